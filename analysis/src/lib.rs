@@ -1,0 +1,1 @@
+//! Replay, offline optima and trace statistics, for pagewarden.

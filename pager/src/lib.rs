@@ -1,0 +1,1 @@
+//! The userfaultfd pager of pagewarden.

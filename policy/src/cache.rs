@@ -1,0 +1,205 @@
+//! The host's side: residency, counting, and the check of every victim.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use crate::{Catalog, Hits, Host, Page, PerPage, Policy, PolicyError, Recipe, Setup};
+
+/// What became of one request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    /// The page was resident.
+    Hit,
+    /// The page was loaded.
+    Miss {
+        /// The page that made room, if the cache was full.
+        victim: Option<Page>,
+    },
+}
+
+/// Totals since the cache was made.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Counts {
+    /// Requests that loaded a page.
+    pub misses: u64,
+    /// The sum of the weights of those pages.
+    pub cost: u64,
+}
+
+/// Which pages are resident.
+pub struct Frames {
+    resident: PerPage<bool>,
+    free: usize,
+    counts: Counts,
+}
+
+impl Frames {
+    /// The one loop body of every host. `None` leaves the cause in `host.failure`.
+    #[inline(always)]
+    pub(crate) fn serve<P: Policy + ?Sized>(
+        &mut self,
+        policy: &mut P,
+        page: Page,
+        host: &mut Host<'_>,
+    ) -> Option<Outcome> {
+        if self.resident[page] {
+            policy.hit(page, host);
+            return host.failure.is_none().then_some(Outcome::Hit);
+        }
+        let mut victim = None;
+        if self.free == 0 {
+            let named = policy.victim(page, host);
+            if !self.resident[named] {
+                host.fail(not_resident(named, host.catalog));
+            }
+            if host.failure.is_some() {
+                return None;
+            }
+            self.resident[named] = false;
+            victim = Some(named);
+        } else {
+            self.free -= 1;
+        }
+        self.resident[page] = true;
+        self.counts.misses += 1;
+        self.counts.cost += host.weight(page);
+        policy.loaded(page, host);
+        host.failure.is_none().then_some(Outcome::Miss { victim })
+    }
+}
+
+#[cold]
+fn not_resident(victim: Page, catalog: &Catalog) -> String {
+    if victim.index() < catalog.len() {
+        format!(
+            "its victim, page {}, is not resident",
+            catalog.number(victim)
+        )
+    } else {
+        format!(
+            "its victim is not resident: no page has the id {}",
+            victim.0
+        )
+    }
+}
+
+/// A cache of k pages under one policy. It starts empty.
+///
+/// A bad victim or a panic in the policy is an error, after which the cache must be dropped.
+pub struct Cache {
+    name: String,
+    policy: Box<dyn Policy>,
+    frames: Frames,
+}
+
+impl Cache {
+    /// Builds the policy and an empty cache for it.
+    pub fn new(recipe: &Recipe, setup: &Setup) -> Result<Self, PolicyError> {
+        if setup.k == 0 {
+            return Err(PolicyError::Usage("k must be at least 1 page".into()));
+        }
+        let name = recipe.name().to_owned();
+        let policy = contain(&name, || recipe.build(setup))??;
+        let frames = Frames {
+            resident: PerPage::default(),
+            free: setup.k,
+            counts: Counts::default(),
+        };
+        Ok(Self {
+            name,
+            policy,
+            frames,
+        })
+    }
+
+    /// Serves one request. Pages that the policy asks to watch are added to `watched`.
+    pub fn request(
+        &mut self,
+        page: Page,
+        catalog: &Catalog,
+        watched: Option<&mut Vec<Page>>,
+    ) -> Result<Outcome, PolicyError> {
+        let mut host = Host {
+            catalog,
+            watched,
+            failure: None,
+        };
+        let outcome = contain(&self.name, || {
+            self.frames.serve(&mut *self.policy, page, &mut host)
+        })?;
+        outcome.ok_or_else(|| failed(&self.name, host.failure.unwrap_or_default()))
+    }
+
+    /// Serves many requests, faster than one by one.
+    pub fn replay(&mut self, requests: &[Page], catalog: &Catalog) -> Result<(), PolicyError> {
+        let mut host = Host {
+            catalog,
+            watched: None,
+            failure: None,
+        };
+        contain(&self.name, || {
+            self.policy
+                .serve_batch(&mut self.frames, requests, &mut host)
+        })?;
+        host.failure
+            .map_or(Ok(()), |cause| Err(failed(&self.name, cause)))
+    }
+
+    /// Hands the resident pages to another policy or size, and returns those that had to go.
+    ///
+    /// The new policy sees them as loads in order of id, which are not counted. That order
+    /// depends on the trace alone, so a replay repeats a live change. On an error nothing changes.
+    pub fn change(
+        &mut self,
+        recipe: &Recipe,
+        setup: &Setup,
+        catalog: &Catalog,
+        mut watched: Option<&mut Vec<Page>>,
+    ) -> Result<Vec<Page>, PolicyError> {
+        let mut next = Self::new(recipe, setup)?;
+        let mut victims = Vec::new();
+        for page in catalog.pages().filter(|&page| self.is_resident(page)) {
+            if let Outcome::Miss { victim } = next.request(page, catalog, watched.as_deref_mut())? {
+                victims.extend(victim);
+            }
+        }
+        next.frames.counts = self.frames.counts;
+        *self = next;
+        Ok(victims)
+    }
+
+    /// Whether the page is in the cache.
+    #[inline]
+    pub fn is_resident(&self, page: Page) -> bool {
+        self.frames.resident[page]
+    }
+
+    /// Misses and cost so far.
+    pub fn counts(&self) -> Counts {
+        self.frames.counts
+    }
+
+    /// Which hits the policy needs.
+    pub fn hits(&self) -> Hits {
+        self.policy.hits()
+    }
+}
+
+fn failed(policy: &str, cause: String) -> PolicyError {
+    PolicyError::Failed {
+        policy: policy.to_owned(),
+        cause,
+    }
+}
+
+/// Turns a panic in policy code into an error, since a live host has a thread waiting on it.
+#[inline]
+fn contain<T>(policy: &str, call: impl FnOnce() -> T) -> Result<T, PolicyError> {
+    catch_unwind(AssertUnwindSafe(call)).map_err(|payload| {
+        let text = payload.downcast_ref::<String>().map(String::as_str);
+        let text = text
+            .or(payload.downcast_ref::<&str>().copied())
+            .unwrap_or("no message");
+        failed(policy, format!("it panicked: {text}"))
+    })
+}

@@ -1,0 +1,124 @@
+//! The contract between a policy and its host.
+
+use crate::cache::Frames;
+use crate::{Catalog, Page};
+
+/// Chooses victims.
+///
+/// A request for a resident page calls [`hit`](Self::hit). Any other request calls
+/// [`victim`](Self::victim) if k pages are resident, and then [`loaded`](Self::loaded).
+pub trait Policy: Send {
+    /// A resident page was requested. A live host may leave out hits that were not asked for;
+    /// see [`Hits`].
+    fn hit(&mut self, page: Page, host: &mut Host<'_>);
+
+    /// Names a resident page to make room for `incoming`, and forgets it.
+    fn victim(&mut self, incoming: Page, host: &mut Host<'_>) -> Page;
+
+    /// `page` missed and is now resident.
+    fn loaded(&mut self, page: Page, host: &mut Host<'_>);
+
+    /// Which hits the policy needs. The answer must not change.
+    fn hits(&self) -> Hits {
+        Hits::Every
+    }
+
+    // Compiled once per policy, so replay pays one dynamic call a batch. Code outside this
+    // crate cannot name `Frames`, and so cannot override the host's checks.
+    #[doc(hidden)]
+    fn serve_batch(&mut self, frames: &mut Frames, requests: &[Page], host: &mut Host<'_>) {
+        for &page in requests {
+            if frames.serve(self, page, host).is_none() {
+                return;
+            }
+        }
+    }
+}
+
+/// The hits that a policy needs. In a live run each one costs a fault.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Hits {
+    /// Only the next hit on each page given to [`Host::watch`]. Any other hit must leave the
+    /// policy's choices unchanged.
+    Watched,
+    /// All of them. A live run shows those that fall outside its window.
+    Every,
+}
+
+/// What a policy is built for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Setup {
+    /// The most pages that may be resident, at least 1. It can far exceed the pages in use, so
+    /// do not allocate by it.
+    pub k: usize,
+    /// The only source of randomness that a policy may use.
+    pub seed: u64,
+    /// M, the weight of a heavy page.
+    pub heavy_cost: u64,
+}
+
+impl Setup {
+    /// A cache of `k` pages, with seed 1 and M = 1.
+    pub fn new(k: usize) -> Self {
+        Self {
+            k,
+            seed: 1,
+            heavy_cost: 1,
+        }
+    }
+
+    /// Sets the seed.
+    #[must_use]
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Sets M.
+    #[must_use]
+    pub fn heavy_cost(self, heavy_cost: u64) -> Self {
+        Self { heavy_cost, ..self }
+    }
+}
+
+/// What a policy may ask of its host during a call.
+pub struct Host<'a> {
+    pub(crate) catalog: &'a Catalog,
+    /// `None` in replay, which shows every hit anyway.
+    pub(crate) watched: Option<&'a mut Vec<Page>>,
+    pub(crate) failure: Option<String>,
+}
+
+impl Host<'_> {
+    /// Asks to hear of the next hit on each of these resident pages.
+    #[inline]
+    pub fn watch(&mut self, pages: impl IntoIterator<Item = Page>) {
+        if let Some(watched) = &mut self.watched {
+            watched.extend(pages);
+        }
+    }
+
+    /// The cost of a miss on the page: 1 or M.
+    #[inline]
+    pub fn weight(&self, page: Page) -> u64 {
+        self.catalog.weight(page)
+    }
+
+    /// The page's number in its trace or region.
+    #[inline]
+    pub fn number(&self, page: Page) -> u64 {
+        self.catalog.number(page)
+    }
+
+    /// How many pages have an id. Larger ids are not valid yet.
+    #[inline]
+    pub fn known_pages(&self) -> usize {
+        self.catalog.len()
+    }
+
+    /// Stops the run with `cause` once this call returns. A victim returned with it is ignored.
+    #[cold]
+    pub fn fail(&mut self, cause: impl Into<String>) {
+        self.failure.get_or_insert_with(|| cause.into());
+    }
+}

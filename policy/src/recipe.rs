@@ -1,0 +1,70 @@
+//! A named way to build a policy, once per run, size and seed.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::{Policy, PolicyError, Setup, policies};
+
+type Build = dyn Fn(&Setup) -> Result<Box<dyn Policy>, PolicyError> + Send + Sync;
+
+/// A policy's name and the means to build it.
+#[derive(Clone)]
+pub struct Recipe {
+    name: String,
+    randomized: bool,
+    build: Arc<Build>,
+}
+
+impl Recipe {
+    /// A built-in policy, with its options after a colon: `lru`, `clock:initial=1`.
+    pub fn builtin(spec: &str) -> Result<Self, PolicyError> {
+        policies::recipe(spec)
+    }
+
+    /// A policy of your own.
+    pub fn new<P: Policy + 'static>(
+        name: impl Into<String>,
+        build: impl Fn(&Setup) -> P + Send + Sync + 'static,
+    ) -> Self {
+        Self::fallible(name, move |setup| Ok(Box::new(build(setup))))
+    }
+
+    /// A policy of your own that can fail to build.
+    pub fn fallible(
+        name: impl Into<String>,
+        build: impl Fn(&Setup) -> Result<Box<dyn Policy>, PolicyError> + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            name: name.into(),
+            randomized: false,
+            build: Arc::new(build),
+        }
+    }
+
+    /// Says whether the policy's choices depend on the seed, so that trials differ.
+    #[must_use]
+    pub fn randomized(self, randomized: bool) -> Self {
+        Self { randomized, ..self }
+    }
+
+    /// The name as it was given.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Whether the policy's choices depend on the seed.
+    pub fn is_randomized(&self) -> bool {
+        self.randomized
+    }
+
+    /// Builds the policy, for an empty cache.
+    pub fn build(&self, setup: &Setup) -> Result<Box<dyn Policy>, PolicyError> {
+        (self.build)(setup)
+    }
+}
+
+impl fmt::Debug for Recipe {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Recipe").field(&self.name).finish()
+    }
+}

@@ -1,0 +1,1 @@
+//! The library that pagewarden preloads into a paged program.

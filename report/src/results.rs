@@ -1,0 +1,147 @@
+//! The results of a command. Their JSON form is part of the public interface.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+/// The version of the JSON form.
+pub const SCHEMA: u32 = 1;
+
+/// Everything that `run` or `compare` found.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Results {
+    /// [`SCHEMA`].
+    pub schema: u32,
+    /// A row per source, k and policy, and for programs per process.
+    pub results: Vec<Row>,
+    /// What the reader must know to trust the rows.
+    #[serde(default)]
+    pub warnings: Vec<String>,
+    /// Remarks that need no action, such as what was not paged.
+    #[serde(default)]
+    pub notes: Vec<String>,
+    /// Why the run stopped early. The rows then cover only what came before.
+    #[serde(default)]
+    pub failure: Option<String>,
+}
+
+/// One policy on one source at one size.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Row {
+    /// The trace, workload or command line.
+    pub source: String,
+    /// The limit on resident pages.
+    pub k: u64,
+    /// The policy as it was named.
+    pub policy: String,
+    /// The seed of the first trial.
+    pub seed: u64,
+    /// How many runs the means cover.
+    pub trials: u32,
+    /// Requests that were counted.
+    pub requests: u64,
+    /// Distinct pages among the requests.
+    pub distinct_pages: u64,
+    /// Mean misses.
+    pub misses: f64,
+    /// Misses on a page's first request.
+    pub cold_misses: u64,
+    /// Mean sum of the weights of the misses.
+    pub cost: f64,
+    /// A 95% confidence interval for the mean cost.
+    pub cost_ci95: Option<[f64; 2]>,
+    /// The offline optimum of the trace in hand.
+    pub optimum: Optimum,
+    /// `cost / optimum.cost`.
+    pub ratio: Option<f64>,
+    /// M, if any page is heavy.
+    pub heavy_cost: Option<u64>,
+    /// Mean evictions of changed pages. They are not part of the cost.
+    pub write_backs: Option<f64>,
+    /// What only a live run can tell.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub live: Option<Live>,
+}
+
+/// The offline optimum. A figure that was not computed is `None`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Optimum {
+    /// The fewest misses.
+    pub misses: Option<u64>,
+    /// The least cost.
+    pub cost: Option<u64>,
+    /// Bounds on the least cost, where time ran out before it was known.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cost_bounds: Option<[u64; 2]>,
+}
+
+/// The measurements of a live run.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Live {
+    /// The most pages that were resident at once.
+    pub peak_resident: u64,
+    /// Faults on resident pages.
+    pub observed_hits: u64,
+    /// Times that the progress guard evicted another page than the policy's victim.
+    pub overrides: u64,
+    /// The time that the workload or process ran.
+    pub wall_seconds: f64,
+    /// The range that holds the optimum of the full reference stream.
+    pub true_optimum_cost: Option<[u64; 2]>,
+    /// The pager's time per fault: `hit`, `first_touch`, `store_miss`, and `miss` for the last
+    /// two together. Built-in workloads add `stall`, the time that the workload itself saw.
+    pub latency_ns: BTreeMap<String, Latency>,
+    /// The window that was asked for: a number, `auto` or `off`.
+    pub window: String,
+    /// Every unseen hit was on a page of this many latest faults.
+    pub widest_window: Option<u64>,
+    /// Whether the policy chose as it would have on the full reference stream.
+    pub exact: bool,
+    /// The process, for a program.
+    pub pid: Option<u32>,
+    /// The kernel's high-water mark of the process's resident memory, paged or not.
+    pub peak_rss_bytes: Option<u64>,
+    /// The light store, then the heavy one if there is one.
+    pub stores: Vec<StoreUse>,
+    /// The measured sum of the pager's time over all misses.
+    pub miss_seconds: f64,
+    /// An estimate: the optimum's misses, priced at this run's mean latencies.
+    pub optimum_miss_seconds_estimate: Option<f64>,
+    /// Changes of policy or size during the run, in words.
+    pub changes: Vec<String>,
+}
+
+/// How one store was used.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct StoreUse {
+    /// The store, without any password.
+    pub name: String,
+    /// `light`, `heavy`, or `all` if there is one store.
+    pub pages: String,
+    /// Bytes given to the store over bytes that it needed, if it compresses.
+    pub compression_ratio: Option<f64>,
+    /// `read` and `write` for the store's own calls; `miss` for whole faults that it served.
+    pub latency_ns: BTreeMap<String, Latency>,
+}
+
+/// A distribution of times in nanoseconds.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Latency {
+    /// How many times were measured.
+    pub count: u64,
+    /// The median.
+    pub p50: u64,
+    /// The 90th percentile.
+    pub p90: u64,
+    /// The 99th percentile.
+    pub p99: u64,
+    /// The 99.9th percentile.
+    pub p999: u64,
+    /// The longest.
+    pub max: u64,
+    /// The whole HdrHistogram, compressed and in base 64 as in its log format.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub histogram: Option<String>,
+}

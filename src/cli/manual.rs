@@ -1,0 +1,10 @@
+//! `pagewarden manual`.
+
+use std::process::ExitCode;
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn main(_args: Args) -> anyhow::Result<ExitCode> {
+    Err(super::usage("`manual` is not built yet"))
+}

@@ -1,0 +1,116 @@
+//! The command line: a file per command, and a file per group of shared flags.
+
+mod check;
+mod compare;
+mod convert;
+mod doctor;
+mod generate;
+mod input;
+mod inspect;
+mod manual;
+mod outputs;
+mod policies;
+mod progress;
+mod record;
+mod report;
+mod run;
+mod score;
+mod selection;
+mod servers;
+mod size;
+mod swap;
+mod weights;
+
+use std::fmt;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use pagewarden_policy::PolicyError;
+
+/// Hold a workload to k resident pages, and score paging policies against the optimum.
+#[derive(Parser)]
+#[command(name = "pagewarden", version, after_help = EXAMPLES)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+const EXAMPLES: &str = "Examples:
+  pagewarden run -k 64 --workload sort
+  pagewarden run -k 64MiB --policy marking -- python3 job.py
+  pagewarden compare job.pwt -k 64..4096 --html job.html";
+
+#[derive(Subcommand)]
+enum Command {
+    Run(Box<run::Args>),
+    Record(Box<record::Args>),
+    Swap(swap::Args),
+    Compare(Box<compare::Args>),
+    Inspect(Box<inspect::Args>),
+    Convert(convert::Args),
+    Generate(Box<generate::Args>),
+    Report(report::Args),
+    Policies(policies::Args),
+    Check(check::Args),
+    Servers(servers::Args),
+    Doctor(doctor::Args),
+    Manual(manual::Args),
+}
+
+/// A mistake on the command line, which exits with status 2.
+#[derive(Debug)]
+struct Usage(String);
+
+impl fmt::Display for Usage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Usage {}
+
+/// An error for wrong usage. The text names the flag and the remedy.
+fn usage(text: impl fmt::Display) -> anyhow::Error {
+    Usage(text.to_string()).into()
+}
+
+fn is_usage(error: &anyhow::Error) -> bool {
+    error.chain().any(|cause| {
+        cause.is::<Usage>() || matches!(cause.downcast_ref(), Some(PolicyError::Usage(_)))
+    })
+}
+
+/// Whether the reader of our output has gone, as after `| head`.
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    let closed = |cause: &std::io::Error| cause.kind() == std::io::ErrorKind::BrokenPipe;
+    error
+        .chain()
+        .filter_map(|cause| cause.downcast_ref())
+        .any(closed)
+}
+
+/// Runs the command that the arguments name.
+pub fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Run(args) => run::main(*args),
+        Command::Record(args) => record::main(*args),
+        Command::Swap(args) => swap::main(args),
+        Command::Compare(args) => compare::main(*args),
+        Command::Inspect(args) => inspect::main(*args),
+        Command::Convert(args) => convert::main(args),
+        Command::Generate(args) => generate::main(*args),
+        Command::Report(args) => report::main(args),
+        Command::Policies(args) => policies::main(args),
+        Command::Check(args) => check::main(args),
+        Command::Servers(args) => servers::main(args),
+        Command::Doctor(args) => doctor::main(args),
+        Command::Manual(args) => manual::main(args),
+    };
+    outcome.unwrap_or_else(|error| {
+        if is_closed_pipe(&error) {
+            return ExitCode::SUCCESS;
+        }
+        eprintln!("error: {error:#}");
+        ExitCode::from(if is_usage(&error) { 2 } else { 1 })
+    })
+}

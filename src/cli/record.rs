@@ -1,0 +1,10 @@
+//! `pagewarden record`.
+
+use std::process::ExitCode;
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn main(_args: Args) -> anyhow::Result<ExitCode> {
+    Err(super::usage("`record` is not built yet"))
+}

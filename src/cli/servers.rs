@@ -1,0 +1,10 @@
+//! `pagewarden servers`.
+
+use std::process::ExitCode;
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn main(_args: Args) -> anyhow::Result<ExitCode> {
+    Err(super::usage("`servers` is not built yet"))
+}

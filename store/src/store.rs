@@ -1,0 +1,43 @@
+//! The contract between the pager and a store.
+
+/// Bytes in a page.
+pub const PAGE_SIZE: usize = 4096;
+
+/// The contents of one page.
+pub type PageBytes = [u8; PAGE_SIZE];
+
+/// Why a store could not keep or return a page. The text names the cause and the remedy.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct StoreError(String);
+
+impl StoreError {
+    /// An error with this text, which must hold no secret.
+    pub fn new(cause: impl Into<String>) -> Self {
+        Self(cause.into())
+    }
+}
+
+/// Keeps evicted pages in numbered slots.
+///
+/// The pager counts slots from 0 and uses freed ones again, so they can index an array. It
+/// verifies every page that it reads back. A thread waits in a fault during each call, so a
+/// call must return within a bounded time.
+pub trait Store: Send {
+    /// A name for reports and errors. It must hold no secret.
+    fn name(&self) -> String;
+
+    /// Keeps `page` in `slot`, in place of what was there. `Ok` means that the store has it.
+    fn write(&mut self, slot: u32, page: &PageBytes) -> Result<(), StoreError>;
+
+    /// Fills `page` from a slot that was written. The slot keeps its contents.
+    fn read(&mut self, slot: u32, page: &mut PageBytes) -> Result<(), StoreError>;
+
+    /// The slot will not be read before it is written again.
+    fn discard(&mut self, _slot: u32) {}
+
+    /// Bytes given to the store over bytes that it needed, if it compresses.
+    fn compression_ratio(&self) -> Option<f64> {
+        None
+    }
+}

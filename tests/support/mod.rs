@@ -1,0 +1,75 @@
+//! Drives the built binary, and reports skipped tests.
+#![allow(dead_code, reason = "each test binary uses its own part")]
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+
+use serde_json::Value;
+
+/// The binary under test.
+pub const BINARY: &str = env!("CARGO_BIN_EXE_pagewarden");
+
+/// A command for the binary, with `words` split at spaces.
+pub fn pagewarden(words: &str) -> Command {
+    let mut command = Command::new(BINARY);
+    command.args(words.split_whitespace());
+    command
+}
+
+/// Bytes as text.
+pub fn text(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).into_owned()
+}
+
+/// Runs a command that must succeed.
+pub fn succeeds(command: &mut Command) -> Output {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{command:?}: {}\n{}", output.status, text(&output.stderr));
+    output
+}
+
+/// Runs a command that must exit with `status`, and returns its standard error.
+pub fn fails(command: &mut Command, status: i32) -> String {
+    let output = command.output().unwrap();
+    let message = text(&output.stderr);
+    assert_eq!(output.status.code(), Some(status), "{command:?}\n{message}");
+    message
+}
+
+/// Runs a command with `--json -` and returns its rows.
+pub fn rows(command: &mut Command) -> Vec<Value> {
+    let output = succeeds(command.args(["--json", "-"]));
+    let json: Value = serde_json::from_slice(&output.stdout).unwrap();
+    json["results"].as_array().unwrap().clone()
+}
+
+/// Says that the calling test is skipped for lack of `what`. Under `CI=true` that fails.
+pub fn skip(what: &str) {
+    let thread = std::thread::current();
+    let message = format!("skipped {}: it needs {what}", thread.name().unwrap_or("a test"));
+    assert!(std::env::var("CI").as_deref() != Ok("true"), "{message}");
+    // A direct write gets past the harness, which hides a passing test's `eprintln!`.
+    writeln!(std::io::stderr(), "{message}").unwrap();
+}
+
+/// The program's path, or a skip.
+pub fn program(name: &str) -> Option<PathBuf> {
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let found = std::env::split_paths(&path).map(|dir| dir.join(name)).find(|file| file.is_file());
+    if found.is_none() {
+        skip(&format!("`{name}` on PATH"));
+    }
+    found
+}
+
+/// The folder of public traces, or a skip.
+pub fn corpus() -> Option<PathBuf> {
+    let beside = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/traces");
+    let folder = std::env::var_os("PAGEWARDEN_TRACES").map_or(beside, PathBuf::from);
+    if !folder.join("expected.tsv").is_file() {
+        skip("the public traces; set PAGEWARDEN_TRACES to their folder");
+        return None;
+    }
+    Some(folder)
+}

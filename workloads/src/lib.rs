@@ -1,0 +1,1 @@
+//! Built-in workloads, trace generators and adversaries, for pagewarden.
