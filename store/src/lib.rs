@@ -1,5 +1,12 @@
 //! Stores for the pages that pagewarden evicts.
 
+mod compressed;
+mod file;
+mod memory;
+mod redact;
+mod spec;
 mod store;
 
+pub use redact::redact;
+pub use spec::StoreSpec;
 pub use store::{PAGE_SIZE, PageBytes, Store, StoreError};

@@ -16,6 +16,15 @@ impl StoreError {
     pub fn new(cause: impl Into<String>) -> Self {
         Self(cause.into())
     }
+
+    /// A failure of the store called `name`.
+    pub(crate) fn of(name: &str, cause: impl std::fmt::Display) -> Self {
+        Self(format!("store `{name}`: {cause}"))
+    }
+
+    pub(crate) fn unwritten(name: &str, slot: u32) -> Self {
+        Self::of(name, format_args!("slot {slot} was never written"))
+    }
 }
 
 /// Keeps evicted pages in numbered slots.
