@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::{Latency, PageMap, Provenance};
+
 /// The version of the JSON form.
 pub const SCHEMA: u32 = 1;
 
@@ -23,6 +25,39 @@ pub struct Results {
     /// Why the run stopped early. The rows then cover only what came before.
     #[serde(default)]
     pub failure: Option<String>,
+    /// The command that made the rows, or each of them after a merge.
+    #[serde(default)]
+    pub provenance: Vec<Provenance>,
+    /// Which part of a sweep this is, if it is one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub shard: Option<Shard>,
+}
+
+impl Results {
+    /// Rows that this process made, with its command line and machine as their provenance.
+    pub fn new(rows: Vec<Row>) -> Self {
+        let seed = rows.iter().map(|row| row.seed).min();
+        Self {
+            schema: SCHEMA,
+            results: rows,
+            warnings: Vec::new(),
+            notes: Vec::new(),
+            failure: None,
+            provenance: vec![Provenance::of_this_process(seed)],
+            shard: None,
+        }
+    }
+}
+
+/// One part of a sweep that `compare --shard` split. The parts' rows, in order, are the sweep's.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Shard {
+    /// Which part this is, from 1 to `count`.
+    pub index: u32,
+    /// How many parts there are.
+    pub count: u32,
+    /// A fingerprint of all that decides the rows. Every part of a sweep has the same one.
+    pub sweep: String,
 }
 
 /// One policy on one source at one size.
@@ -58,9 +93,59 @@ pub struct Row {
     pub heavy_cost: Option<u64>,
     /// Mean evictions of changed pages. They are not part of the cost.
     pub write_backs: Option<f64>,
+    /// Whether `write_backs` is only a lower bound, as when the trace lacks some writes.
+    #[serde(default)]
+    pub write_backs_lower_bound: bool,
+    /// Requests that were served before counting began.
+    #[serde(default)]
+    pub warmup: u64,
+    /// Whether the policy's choices depend on the seed.
+    #[serde(default)]
+    pub randomized: bool,
+    /// The policy's proven competitive ratio, if one applies to this run.
+    pub guarantee: Option<Guarantee>,
+    /// The exact distribution of the cost over all seeds, where theory gives it.
+    pub expected: Option<Expected>,
     /// What only a live run can tell.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub live: Option<Live>,
+    /// Where and when this row's misses fell. Only some rows have one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub map: Option<PageMap>,
+    /// Which entry of [`Results::provenance`] made the row, after a merge of separate runs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub run: Option<usize>,
+}
+
+/// A proven bound on cost over optimum, up to an additive constant.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Guarantee {
+    /// The bound in terms of k, such as `2 H_k`.
+    pub formula: String,
+    /// Its value at this k.
+    pub ratio: f64,
+}
+
+/// The exact distribution of a randomized policy's cost.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Expected {
+    /// The expected cost.
+    pub cost: f64,
+    /// The standard deviation of one run's cost.
+    pub std_dev: f64,
+    /// The chance of exceeding a cost that the user named.
+    pub tail: Option<Tail>,
+}
+
+/// The chance that one run costs more than `cost`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Tail {
+    /// The cost to exceed.
+    pub cost: u64,
+    /// The chance, from 0 to 1.
+    pub chance: f64,
+    /// If not, `chance` is an upper bound.
+    pub exact: bool,
 }
 
 /// The offline optimum. A figure that was not computed is `None`.
@@ -124,24 +209,4 @@ pub struct StoreUse {
     pub compression_ratio: Option<f64>,
     /// `read` and `write` for the store's own calls; `miss` for whole faults that it served.
     pub latency_ns: BTreeMap<String, Latency>,
-}
-
-/// A distribution of times in nanoseconds.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Latency {
-    /// How many times were measured.
-    pub count: u64,
-    /// The median.
-    pub p50: u64,
-    /// The 90th percentile.
-    pub p90: u64,
-    /// The 99th percentile.
-    pub p99: u64,
-    /// The 99.9th percentile.
-    pub p999: u64,
-    /// The longest.
-    pub max: u64,
-    /// The whole HdrHistogram, compressed and in base 64 as in its log format.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub histogram: Option<String>,
 }

@@ -1,0 +1,68 @@
+//! A distribution of times: a few percentiles, and the histogram behind them.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use hdrhistogram::Histogram;
+use hdrhistogram::serialization::{Deserializer, Serializer, V2DeflateSerializer};
+use serde::{Deserialize, Serialize};
+
+/// A distribution of times in nanoseconds.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Latency {
+    /// How many times were measured.
+    pub count: u64,
+    /// The median.
+    pub p50: u64,
+    /// The 90th percentile.
+    pub p90: u64,
+    /// The 99th percentile.
+    pub p99: u64,
+    /// The 99.9th percentile.
+    pub p999: u64,
+    /// The longest.
+    pub max: u64,
+    /// The whole HdrHistogram, compressed and in base 64 as in its log format.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub histogram: Option<String>,
+}
+
+impl From<&Histogram<u64>> for Latency {
+    fn from(times: &Histogram<u64>) -> Self {
+        if times.is_empty() {
+            return Self::default();
+        }
+        let mut bytes = Vec::new();
+        let written = V2DeflateSerializer::new().serialize(times, &mut bytes);
+        Self {
+            count: times.len(),
+            p50: times.value_at_quantile(0.5),
+            p90: times.value_at_quantile(0.9),
+            p99: times.value_at_quantile(0.99),
+            p999: times.value_at_quantile(0.999),
+            max: times.max(),
+            histogram: written.ok().map(|_| STANDARD.encode(bytes)),
+        }
+    }
+}
+
+impl Latency {
+    /// The whole histogram, if it was kept and is intact.
+    pub fn times(&self) -> Option<Histogram<u64>> {
+        let bytes = STANDARD.decode(self.histogram.as_ref()?).ok()?;
+        let times: Histogram<u64> = Deserializer::new().deserialize(&mut &bytes[..]).ok()?;
+        (times.len() == self.count && self.count > 0).then_some(times)
+    }
+
+    /// All the times of `parts` together, if each still has its histogram.
+    pub fn pooled<'a>(parts: impl IntoIterator<Item = &'a Self>) -> Option<Self> {
+        let mut all = Histogram::<u64>::new(3).ok()?;
+        for part in parts.into_iter().filter(|part| part.count > 0) {
+            // Each time is taken at the top of its bucket, as the part's own percentiles are.
+            for bucket in part.times()?.iter_recorded() {
+                all.record_n(bucket.value_iterated_to(), bucket.count_at_value())
+                    .ok()?;
+            }
+        }
+        Some(Self::from(&all))
+    }
+}
