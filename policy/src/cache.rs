@@ -31,6 +31,7 @@ pub struct Frames {
     resident: PerPage<bool>,
     free: usize,
     counts: Counts,
+    extra_victims: Vec<Page>,
 }
 
 impl Frames {
@@ -49,14 +50,15 @@ impl Frames {
         let mut victim = None;
         if self.free == 0 {
             let named = policy.victim(page, host);
-            if !self.resident[named] {
-                host.fail(not_resident(named, host.catalog));
-            }
-            if host.failure.is_some() {
-                return None;
-            }
-            self.resident[named] = false;
+            self.evict(named, host)?;
             victim = Some(named);
+            while let Some(extra) = policy.extra_victim(host) {
+                self.evict(extra, host)?;
+                self.free += 1;
+                if host.reports_victims {
+                    self.extra_victims.push(extra);
+                }
+            }
         } else {
             self.free -= 1;
         }
@@ -65,6 +67,18 @@ impl Frames {
         self.counts.cost += host.weight(page);
         policy.loaded(page, host);
         host.failure.is_none().then_some(Outcome::Miss { victim })
+    }
+
+    #[inline(always)]
+    fn evict(&mut self, victim: Page, host: &mut Host<'_>) -> Option<()> {
+        if !self.resident[victim] {
+            host.fail(not_resident(victim, host.catalog));
+        }
+        if host.failure.is_some() {
+            return None;
+        }
+        self.resident[victim] = false;
+        Some(())
     }
 }
 
@@ -104,6 +118,7 @@ impl Cache {
             resident: PerPage::default(),
             free: setup.k,
             counts: Counts::default(),
+            extra_victims: Vec::new(),
         };
         Ok(Self {
             name,
@@ -112,22 +127,35 @@ impl Cache {
         })
     }
 
-    /// Serves one request. Pages that the policy asks to watch are added to `watched`.
+    /// Serves one request. Resident pages that the policy asks to watch are added to `watched`.
     pub fn request(
         &mut self,
         page: Page,
         catalog: &Catalog,
         watched: Option<&mut Vec<Page>>,
     ) -> Result<Outcome, PolicyError> {
+        self.frames.extra_victims.clear();
+        let earlier = watched.as_deref().map_or(0, Vec::len);
         let mut host = Host {
             catalog,
             watched,
+            reports_victims: true,
             failure: None,
         };
         let outcome = contain(&self.name, || {
             self.frames.serve(&mut *self.policy, page, &mut host)
         })?;
+        if let Some(watched) = host.watched {
+            let gone = |page: &mut Page| !self.is_resident(*page);
+            watched.extract_if(earlier.., gone).for_each(drop);
+        }
         outcome.ok_or_else(|| failed(&self.name, host.failure.unwrap_or_default()))
+    }
+
+    /// The pages that the last [`request`](Self::request) evicted besides its victim.
+    #[inline]
+    pub fn extra_victims(&self) -> &[Page] {
+        &self.frames.extra_victims
     }
 
     /// Serves many requests, faster than one by one.
@@ -135,6 +163,7 @@ impl Cache {
         let mut host = Host {
             catalog,
             watched: None,
+            reports_victims: false,
             failure: None,
         };
         contain(&self.name, || {
@@ -161,6 +190,7 @@ impl Cache {
         for page in catalog.pages().filter(|&page| self.is_resident(page)) {
             if let Outcome::Miss { victim } = next.request(page, catalog, watched.as_deref_mut())? {
                 victims.extend(victim);
+                victims.append(&mut next.frames.extra_victims);
             }
         }
         next.frames.counts = self.frames.counts;
@@ -182,6 +212,16 @@ impl Cache {
     /// Which hits the policy needs.
     pub fn hits(&self) -> Hits {
         self.policy.hits()
+    }
+
+    /// Whether the policy has marked a resident page; `None` if it keeps no marks.
+    pub fn is_marked(&self, page: Page) -> Option<bool> {
+        self.policy.is_marked(page)
+    }
+
+    /// The policy's named values, for step-by-step tables.
+    pub fn counters(&self) -> Vec<(&'static str, i64)> {
+        self.policy.counters()
     }
 }
 

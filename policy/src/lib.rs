@@ -3,15 +3,23 @@
 //! The host owns residency and counting; a [`Policy`] only names victims. The same policy
 //! object serves the live pager and the replay loop, both through a [`Cache`].
 
+mod builtin;
 mod cache;
 mod error;
 mod page;
+mod parts;
 mod policies;
 mod policy;
+mod random;
 mod recipe;
+#[doc(hidden)]
+pub mod theory;
 
+pub use builtin::{Builtin, BuiltinOption};
 pub use cache::{Cache, Counts, Outcome};
 pub use error::PolicyError;
 pub use page::{Catalog, Page, PerPage};
 pub use policy::{Hits, Host, Policy, Setup};
+#[doc(hidden)]
+pub use random::Random;
 pub use recipe::Recipe;

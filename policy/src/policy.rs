@@ -15,12 +15,28 @@ pub trait Policy: Send {
     /// Names a resident page to make room for `incoming`, and forgets it.
     fn victim(&mut self, incoming: Page, host: &mut Host<'_>) -> Page;
 
+    /// Names one more page to evict with the last victim, and forgets it. The host asks until
+    /// the answer is `None`. Only a policy that flushes needs this.
+    fn extra_victim(&mut self, _host: &mut Host<'_>) -> Option<Page> {
+        None
+    }
+
     /// `page` missed and is now resident.
     fn loaded(&mut self, page: Page, host: &mut Host<'_>);
 
     /// Which hits the policy needs. The answer must not change.
     fn hits(&self) -> Hits {
         Hits::Every
+    }
+
+    /// Whether a resident page is marked, for step-by-step tables. `None` if there are no marks.
+    fn is_marked(&self, _page: Page) -> Option<bool> {
+        None
+    }
+
+    /// Named values for step-by-step tables. The names and their order must not change.
+    fn counters(&self) -> Vec<(&'static str, i64)> {
+        Vec::new()
     }
 
     // Compiled once per policy, so replay pays one dynamic call a batch. Code outside this
@@ -86,11 +102,14 @@ pub struct Host<'a> {
     pub(crate) catalog: &'a Catalog,
     /// `None` in replay, which shows every hit anyway.
     pub(crate) watched: Option<&'a mut Vec<Page>>,
+    /// False in replay, where nobody collects the extra victims.
+    pub(crate) reports_victims: bool,
     pub(crate) failure: Option<String>,
 }
 
 impl Host<'_> {
-    /// Asks to hear of the next hit on each of these resident pages.
+    /// Asks to hear of the next hit on each of these pages. Those that are not resident once
+    /// the request is served are ignored.
     #[inline]
     pub fn watch(&mut self, pages: impl IntoIterator<Item = Page>) {
         if let Some(watched) = &mut self.watched {

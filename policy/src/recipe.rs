@@ -3,7 +3,8 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::{Policy, PolicyError, Setup, policies};
+use crate::builtin::Spec;
+use crate::{Policy, PolicyError, Setup};
 
 type Build = dyn Fn(&Setup) -> Result<Box<dyn Policy>, PolicyError> + Send + Sync;
 
@@ -13,12 +14,21 @@ pub struct Recipe {
     name: String,
     randomized: bool,
     build: Arc<Build>,
+    /// `None` unless the policy is built in, whatever its name.
+    pub(crate) spec: Option<Spec>,
 }
 
 impl Recipe {
-    /// A built-in policy, with its options after a colon: `lru`, `clock:initial=1`.
+    /// A built-in policy, with each option after a colon: `lru`, `clock:initial=1`.
     pub fn builtin(spec: &str) -> Result<Self, PolicyError> {
-        policies::recipe(spec)
+        let parsed = Spec::parse(spec)?;
+        let built = parsed.clone();
+        Ok(Self {
+            name: spec.to_owned(),
+            randomized: parsed.builtin.randomized,
+            build: Arc::new(move |setup| Ok((built.builtin.build)(setup, &built))),
+            spec: Some(parsed),
+        })
     }
 
     /// A policy of your own.
@@ -38,6 +48,7 @@ impl Recipe {
             name: name.into(),
             randomized: false,
             build: Arc::new(build),
+            spec: None,
         }
     }
 

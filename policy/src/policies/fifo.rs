@@ -1,11 +1,22 @@
-//! First in, first out: evict the page that was loaded longest ago.
+//! First in, first out: evict the page that was loaded longest ago. It misses at most k times
+//! as often as the optimum (Sleator and Tarjan, 1985).
 
 use std::collections::VecDeque;
 
-use crate::{Hits, Host, Page, Policy};
+use crate::theory::Guarantee;
+use crate::{Builtin, Hits, Host, Page, Policy};
+
+pub const ENTRY: Builtin = Builtin {
+    name: "fifo",
+    summary: "Evict the page loaded longest ago",
+    options: &[],
+    randomized: false,
+    guarantee: |_| Some(Guarantee::K),
+    build: |_, _| Box::<Fifo>::default(),
+};
 
 #[derive(Default)]
-pub struct Fifo {
+struct Fifo {
     queue: VecDeque<Page>,
 }
 

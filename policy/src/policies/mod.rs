@@ -1,12 +1,17 @@
-//! The table of built-in policies.
+//! The table of built-in policies. Each file holds one policy and its entry.
 
 mod fifo;
+mod fwf;
+mod lru;
+mod marking;
+pub mod randcache;
 
-use crate::{PolicyError, Recipe};
+use crate::Builtin;
 
-pub fn recipe(spec: &str) -> Result<Recipe, PolicyError> {
-    match spec {
-        "fifo" => Ok(Recipe::new(spec, |_| fifo::Fifo::default())),
-        _ => Err(PolicyError::Usage(format!("there is no policy `{spec}`"))),
-    }
-}
+pub static TABLE: &[Builtin] = &[
+    lru::ENTRY,
+    fifo::ENTRY,
+    marking::ENTRY,
+    randcache::ENTRY,
+    fwf::ENTRY,
+];

@@ -1,0 +1,7 @@
+//! The data structures that several policies are made of.
+
+mod marks;
+mod queues;
+
+pub use marks::Marks;
+pub use queues::Queues;

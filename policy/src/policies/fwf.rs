@@ -1,0 +1,39 @@
+//! Flush when full (Karlin, Manasse, Rudolph and Sleator, 1988): a miss in a full cache evicts
+//! every page. Wasteful as that is, it has the same worst case as LRU, k times the optimum.
+
+use crate::theory::Guarantee;
+use crate::{Builtin, Hits, Host, Page, Policy};
+
+pub const ENTRY: Builtin = Builtin {
+    name: "fwf",
+    summary: "Flush when full: evict every page at once",
+    options: &[],
+    randomized: false,
+    guarantee: |_| Some(Guarantee::K),
+    build: |_, _| Box::<FlushWhenFull>::default(),
+};
+
+#[derive(Default)]
+struct FlushWhenFull {
+    pages: Vec<Page>,
+}
+
+impl Policy for FlushWhenFull {
+    fn hit(&mut self, _page: Page, _host: &mut Host<'_>) {}
+
+    fn victim(&mut self, _incoming: Page, _host: &mut Host<'_>) -> Page {
+        self.pages.pop().expect("a full cache holds a page")
+    }
+
+    fn extra_victim(&mut self, _host: &mut Host<'_>) -> Option<Page> {
+        self.pages.pop()
+    }
+
+    fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
+        self.pages.push(page);
+    }
+
+    fn hits(&self) -> Hits {
+        Hits::Watched
+    }
+}
