@@ -1,7 +1,32 @@
 //! Page traces and their file formats, for pagewarden.
+//!
+//! [`read`] turns a file of any known format into a [`Trace`], and [`write`] does the reverse.
+//! The pager streams its captures through [`pwt::Writer`]. Every output goes to an [`Output`].
 
+mod builder;
 mod capture;
+mod compression;
+mod error;
+mod format;
+mod formats;
+mod hints;
+mod ids;
+mod labels;
+mod number;
+mod output;
+pub mod pwt;
+mod read;
+mod source;
 mod trace;
+mod write;
 
+pub use builder::{Builder, MAX_PAGES, MAX_REQUESTS};
 pub use capture::{Capture, Change, Fault, Header, Summary, Window};
+pub use compression::Compression;
+pub use error::{ReadError, printable};
+pub use format::Format;
+pub use labels::Finder;
+pub use output::Output;
+pub use read::{Options, Progress, Reading, read, read_from};
 pub use trace::{Bits, Trace};
+pub use write::{save, write};

@@ -2,7 +2,8 @@
 
 use pagewarden_policy::{Catalog, Page};
 
-use crate::Capture;
+use crate::labels::{Finder, Labels};
+use crate::{Builder, Capture, ReadError};
 
 /// One bit per request, 64 to a word, lowest bit first.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -43,4 +44,50 @@ pub struct Trace {
     pub writes: Option<Bits>,
     /// What the pager knew, if the trace is one of its captures.
     pub capture: Option<Capture>,
+    pub(crate) labels: Labels,
+}
+
+impl Trace {
+    /// A trace of requests that already have their ids from `catalog`.
+    pub fn new(requests: Vec<Page>, catalog: Catalog) -> Self {
+        Self {
+            requests,
+            catalog,
+            writes: None,
+            capture: None,
+            labels: Labels::default(),
+        }
+    }
+
+    /// A trace of light pages with these numbers. [`Builder`] also takes writes and weights.
+    ///
+    /// # Panics
+    /// Past [`MAX_REQUESTS`](crate::MAX_REQUESTS) or [`MAX_PAGES`](crate::MAX_PAGES).
+    pub fn from_numbers(numbers: impl IntoIterator<Item = u64>) -> Self {
+        let build = || -> Result<Self, ReadError> {
+            let mut builder = Builder::new();
+            for number in numbers {
+                builder.push(number)?;
+            }
+            builder.finish()
+        };
+        build().expect("the caller keeps to the limits")
+    }
+
+    /// Whether request `at` is a write.
+    #[inline]
+    pub fn is_write(&self, at: usize) -> bool {
+        self.writes.as_ref().is_some_and(|writes| writes.get(at))
+    }
+
+    /// The page as its source calls it: `7`, `A`, `0x401` or `web:0:12`. It holds no control
+    /// characters.
+    pub fn label(&self, page: Page) -> String {
+        self.labels.label(self.catalog.number(page))
+    }
+
+    /// An index that finds pages by the text that a user types. Build it once for many look-ups.
+    pub fn finder(&self) -> Finder<'_> {
+        Finder::new(&self.labels, &self.catalog)
+    }
 }

@@ -1,0 +1,123 @@
+//! Builds a trace request by request.
+
+use pagewarden_policy::Catalog;
+
+use crate::error::Result;
+use crate::ids::Ids;
+use crate::labels::Labels;
+use crate::{Bits, ReadError, Trace};
+
+/// The most requests in a trace, so that a position fits 32 bits with room for markers.
+pub const MAX_REQUESTS: usize = 4_000_000_000;
+/// The most distinct pages in a trace.
+pub const MAX_PAGES: usize = 1_000_000_000;
+
+/// Numbers get their ids this many at a time, which lets the look-ups overlap.
+const BATCH: usize = 2048;
+
+/// Turns page numbers into a [`Trace`].
+pub struct Builder {
+    trace: Trace,
+    ids: Ids,
+    batch: Vec<u64>,
+    heavy_requests: Vec<usize>,
+    heavy_pages: Bits,
+    heavy_cost: u64,
+}
+
+impl Default for Builder {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Builder {
+    /// An empty trace.
+    pub fn new() -> Self {
+        Self {
+            trace: Trace::new(Vec::new(), Catalog::new(1)),
+            ids: Ids::new(),
+            batch: Vec::with_capacity(BATCH),
+            heavy_requests: Vec::new(),
+            heavy_pages: Bits::default(),
+            heavy_cost: 1,
+        }
+    }
+
+    /// Adds a request that is not known to be a read or a write.
+    #[inline]
+    pub fn push(&mut self, number: u64) -> Result<()> {
+        if self.batch.len() >= BATCH {
+            self.drain()?;
+        }
+        self.batch.push(number);
+        Ok(())
+    }
+
+    /// Adds a read or a write.
+    #[inline]
+    pub fn push_access(&mut self, number: u64, write: bool) -> Result<()> {
+        let at = self.len();
+        let writes = self.trace.writes.get_or_insert_default();
+        if write {
+            writes.set(at);
+        }
+        self.push(number)
+    }
+
+    /// Makes the page of the latest request heavy.
+    #[inline]
+    pub fn mark_heavy(&mut self) {
+        self.heavy_requests.extend(self.len().checked_sub(1));
+    }
+
+    /// Sets M, the weight of a heavy page. It starts as 1.
+    pub fn set_heavy_cost(&mut self, heavy_cost: u64) {
+        self.heavy_cost = heavy_cost;
+    }
+
+    /// The trace.
+    pub fn finish(mut self) -> Result<Trace> {
+        self.drain()?;
+        drop(self.ids);
+        let catalog = &mut self.trace.catalog;
+        catalog.reweigh(self.heavy_cost, |page| self.heavy_pages.get(page.index()));
+        self.trace.requests.shrink_to_fit();
+        Ok(self.trace)
+    }
+
+    /// How many requests there are so far.
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.trace.requests.len() + self.batch.len()
+    }
+
+    pub(crate) fn labels(&mut self) -> &mut Labels {
+        &mut self.trace.labels
+    }
+
+    fn drain(&mut self) -> Result<()> {
+        if self.len() > MAX_REQUESTS {
+            return Err(too_large(&format!("more than {MAX_REQUESTS} requests")));
+        }
+        let Trace {
+            requests, catalog, ..
+        } = &mut self.trace;
+        if requests.try_reserve(self.batch.len()).is_err() {
+            return Err(too_large("more requests than fit in memory"));
+        }
+        self.ids.translate(&self.batch, catalog, requests);
+        self.batch.clear();
+        if catalog.len() > MAX_PAGES {
+            return Err(too_large(&format!("more than {MAX_PAGES} distinct pages")));
+        }
+        for at in self.heavy_requests.drain(..) {
+            self.heavy_pages.set(requests[at].index());
+        }
+        Ok(())
+    }
+}
+
+pub(crate) fn too_large(what: &str) -> ReadError {
+    ReadError::new(format!("the trace has {what}")).remedy("split it, or take a sample of it")
+}

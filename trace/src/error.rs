@@ -1,0 +1,90 @@
+//! Errors that say where, what, and what to do.
+
+use std::{fmt, io};
+
+/// Why a trace could not be read.
+#[derive(Debug)]
+pub struct ReadError(Box<Details>);
+
+#[derive(Debug, Default)]
+struct Details {
+    file: Option<String>,
+    line: Option<u64>,
+    what: String,
+    remedies: Vec<String>,
+}
+
+pub(crate) type Result<T, E = ReadError> = std::result::Result<T, E>;
+
+impl ReadError {
+    #[cold]
+    pub(crate) fn new(what: impl Into<String>) -> Self {
+        Self(Box::new(Details {
+            what: what.into(),
+            ..Details::default()
+        }))
+    }
+
+    pub(crate) fn remedy(mut self, remedy: impl Into<String>) -> Self {
+        self.0.remedies.push(remedy.into());
+        self
+    }
+
+    pub(crate) fn in_file(mut self, name: &str) -> Self {
+        self.0.file = Some(printable(name));
+        self
+    }
+
+    /// The line at fault, counted from 1.
+    pub fn line(&self) -> Option<u64> {
+        self.0.line
+    }
+}
+
+impl fmt::Display for ReadError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (&self.0.file, self.0.line) {
+            (Some(file), Some(line)) => write!(f, "{file}:{line}: ")?,
+            (Some(file), None) => write!(f, "{file}: ")?,
+            (None, Some(line)) => write!(f, "line {line}: ")?,
+            (None, None) => {}
+        }
+        f.write_str(&printable(&self.0.what))?;
+        for remedy in &self.0.remedies {
+            write!(f, "\n  {}", printable(remedy))?;
+        }
+        Ok(())
+    }
+}
+
+impl std::error::Error for ReadError {}
+
+impl From<io::Error> for ReadError {
+    /// Decoders sit behind `Read`, so their own errors arrive wrapped.
+    fn from(error: io::Error) -> Self {
+        error
+            .downcast()
+            .unwrap_or_else(|error| Self::new(format!("cannot read it: {error}")))
+    }
+}
+
+/// The text with every character that could steer a terminal written as an escape.
+pub fn printable(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+            shown.extend(c.escape_default());
+        } else {
+            shown.push(c);
+        }
+    }
+    shown
+}
+
+/// A piece of a user's file, quoted and cut to a length that suits a message.
+pub(crate) fn quoted(bytes: &[u8]) -> String {
+    const SHOWN: usize = 60;
+    let more = if bytes.len() > SHOWN { "..." } else { "" };
+    let start = String::from_utf8_lossy(&bytes[..bytes.len().min(SHOWN)]);
+    format!("\"{}{more}\"", printable(&start))
+}

@@ -1,0 +1,125 @@
+//! The names of the formats.
+
+use std::fmt;
+use std::path::Path;
+use std::str::FromStr;
+
+use crate::Compression;
+
+/// A way to store a trace.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// Our own captures.
+    Pwt,
+    /// Page numbers or names, one or many to a line.
+    Text,
+    /// A table with a column of pages.
+    Csv,
+    /// A hexadecimal byte address a line, with an optional operation.
+    Address,
+    /// The output of `valgrind --tool=lackey --trace-mem=yes`.
+    Lackey,
+    /// The traces of the ARC paper.
+    Arc,
+    /// The Microsoft Research Cambridge block traces.
+    Msr,
+    /// The Storage Performance Council's block traces.
+    Spc,
+    /// VMware's binary block traces.
+    Vscsi,
+    /// libCacheSim's binary format.
+    OracleGeneral,
+}
+
+impl Format {
+    /// Every format.
+    pub const ALL: [Self; 10] = [
+        Self::Pwt,
+        Self::Text,
+        Self::Csv,
+        Self::Address,
+        Self::Lackey,
+        Self::Arc,
+        Self::Msr,
+        Self::Spc,
+        Self::Vscsi,
+        Self::OracleGeneral,
+    ];
+
+    /// The name that `--format` takes.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Pwt => "pwt",
+            Self::Text => "text",
+            Self::Csv => "csv",
+            Self::Address => "address",
+            Self::Lackey => "lackey",
+            Self::Arc => "arc",
+            Self::Msr => "msr",
+            Self::Spc => "spc",
+            Self::Vscsi => "vscsi",
+            Self::OracleGeneral => "oracle-general",
+        }
+    }
+
+    /// Whether [`write`](crate::write()) can produce it.
+    pub fn is_writable(self) -> bool {
+        matches!(
+            self,
+            Self::Pwt | Self::Text | Self::Csv | Self::OracleGeneral
+        )
+    }
+
+    /// The format that a file's name suggests, looking past `.gz`, `.zst` and `.xz`.
+    pub fn of_path(path: &Path) -> Option<Self> {
+        let name = path.file_name()?.to_string_lossy().to_lowercase();
+        let mut endings = name.split('.').skip(1).collect::<Vec<_>>();
+        if Compression::of_path(path).is_some() {
+            endings.pop();
+        }
+        if endings.len() > 1 && endings.last() == Some(&"bin") {
+            endings.pop();
+        }
+        Some(match *endings.last()? {
+            "pwt" => Self::Pwt,
+            "txt" | "text" => Self::Text,
+            "csv" | "tsv" => Self::Csv,
+            "lackey" => Self::Lackey,
+            "lis" | "arc" => Self::Arc,
+            "msr" => Self::Msr,
+            "spc" => Self::Spc,
+            "vscsi" | "vscsitrace" => Self::Vscsi,
+            "oraclegeneral" | "oracle-general" | "oracle" => Self::OracleGeneral,
+            _ => return None,
+        })
+    }
+}
+
+impl fmt::Display for Format {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl FromStr for Format {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let plain = |name: &str| name.to_lowercase().replace(['-', '_'], "");
+        let wanted = match plain(text).as_str() {
+            "txt" => "text".to_owned(),
+            "tsv" => "csv".to_owned(),
+            other => other.to_owned(),
+        };
+        let distance = |format: &Self| strsim::osa_distance(&plain(format.name()), &wanted);
+        let names = Self::ALL.map(Self::name).join(", ");
+        match Self::ALL.into_iter().min_by_key(distance) {
+            Some(format) if distance(&format) == 0 => Ok(format),
+            Some(format) if distance(&format) <= 2 => {
+                Err(format!("did you mean `{format}`? The formats are {names}"))
+            }
+            _ => Err(format!("the formats are {names}")),
+        }
+    }
+}
