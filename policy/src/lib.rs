@@ -3,6 +3,8 @@
 //! The host owns residency and counting; a [`Policy`] only names victims. The same policy
 //! object serves the live pager and the replay loop, both through a [`Cache`].
 
+#[doc(hidden)]
+pub mod abi;
 mod builtin;
 mod cache;
 mod error;
@@ -15,6 +17,7 @@ mod recipe;
 #[doc(hidden)]
 pub mod theory;
 
+pub use abi::PluginOptions;
 pub use builtin::{Builtin, BuiltinOption};
 pub use cache::{Cache, Counts, Outcome};
 pub use error::PolicyError;

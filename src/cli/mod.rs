@@ -5,6 +5,7 @@ mod compare;
 mod convert;
 mod doctor;
 mod generate;
+mod header;
 mod input;
 mod inspect;
 mod manual;
@@ -52,6 +53,7 @@ enum Command {
     Report(report::Args),
     Policies(policies::Args),
     Check(check::Args),
+    Header(header::Args),
     Servers(servers::Args),
     Doctor(doctor::Args),
     Manual(manual::Args),
@@ -102,6 +104,7 @@ pub fn main() -> ExitCode {
         Command::Report(args) => report::main(args),
         Command::Policies(args) => policies::main(args),
         Command::Check(args) => check::main(args),
+        Command::Header(args) => header::main(args),
         Command::Servers(args) => servers::main(args),
         Command::Doctor(args) => doctor::main(args),
         Command::Manual(args) => manual::main(args),

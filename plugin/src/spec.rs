@@ -1,0 +1,98 @@
+//! Reads `plugin:PATH[:option=value...]`.
+
+use std::fmt::Display;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use pagewarden_policy::PolicyError;
+
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
+
+pub(crate) struct Spec {
+    /// The whole text, which is the policy's name in results and errors.
+    pub name: String,
+    pub path: PathBuf,
+    /// Those for the plugin. The host keeps `timeout` for itself.
+    pub options: Vec<(String, String)>,
+    /// How long one call may take; zero for ever.
+    pub timeout: Duration,
+}
+
+fn split_option(text: &str) -> Option<(&str, &str)> {
+    let in_name = |letter: char| letter.is_ascii_alphanumeric() || "_-".contains(letter);
+    text.split_once('=')
+        .filter(|(name, _)| !name.is_empty() && name.chars().all(in_name))
+}
+
+/// A shell leaves a `~` alone when it follows `plugin:`.
+fn expand_home(path: &str) -> PathBuf {
+    match (path.strip_prefix("~/"), std::env::home_dir()) {
+        (Some(below), Some(home)) => home.join(below),
+        _ => path.into(),
+    }
+}
+
+impl Spec {
+    /// `rest` is what follows `plugin:` in `name`. A path may hold colons, so it ends at the
+    /// first one that starts an option.
+    pub fn parse(name: &str, rest: &str) -> Result<Self, PolicyError> {
+        let mut colons = rest.match_indices(':').map(|(at, _)| at);
+        let end = colons.find(|at| split_option(&rest[at + 1..]).is_some());
+        let (path, options) = rest.split_at(end.unwrap_or(rest.len()));
+        let mut spec = Self {
+            name: name.to_owned(),
+            path: expand_home(path),
+            options: Vec::new(),
+            timeout: DEFAULT_TIMEOUT,
+        };
+        if path.is_empty() || name.contains(char::is_control) {
+            return Err(spec.misuse("write plugin:PATH or plugin:PATH:option=value"));
+        }
+        for text in options.split(':').skip(1) {
+            let Some((option, value)) = split_option(text) else {
+                return Err(spec.misuse(format_args!("`{text}` is not of the form option=value")));
+            };
+            if spec.options.iter().any(|(earlier, _)| earlier == option) {
+                return Err(spec.misuse(format_args!("give `{option}` only once")));
+            }
+            spec.options.push((option.to_owned(), value.to_owned()));
+        }
+        if let Some(at) = spec
+            .options
+            .iter()
+            .position(|(option, _)| option == "timeout")
+        {
+            let seconds = spec.options.remove(at).1.parse().ok();
+            let timeout = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+            spec.timeout = timeout
+                .ok_or_else(|| spec.misuse("`timeout` is a number of seconds, or 0 for none"))?;
+        }
+        Ok(spec)
+    }
+
+    /// Refuses an option that is not one of `declared`, so that a slip cannot pass unnoticed.
+    pub fn allow_only(&self, declared: &[String]) -> Result<(), PolicyError> {
+        let Some((option, _)) = self
+            .options
+            .iter()
+            .find(|(name, _)| !declared.contains(name))
+        else {
+            return Ok(());
+        };
+        let known = [declared, &["timeout".to_owned()]].concat().join(", ");
+        Err(self.misuse(format_args!(
+            "it has no option `{option}`; it takes {known}"
+        )))
+    }
+
+    fn misuse(&self, cause: impl Display) -> PolicyError {
+        PolicyError::Usage(format!("policy `{}`: {cause}", self.name.escape_debug()))
+    }
+
+    pub fn failure(&self, cause: impl Display) -> PolicyError {
+        PolicyError::Failed {
+            policy: self.name.clone(),
+            cause: cause.to_string(),
+        }
+    }
+}
