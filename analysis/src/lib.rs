@@ -1,1 +1,23 @@
 //! Replay, offline optima and trace statistics, for pagewarden.
+//!
+//! [`replay`] and [`optimum`] answer for one trace and one size. [`Counted`] adds a warm-up, and
+//! [`LruCurve`] and [`Future`] answer for many sizes at once.
+
+mod counted;
+mod error;
+mod lru_curve;
+mod optimum;
+mod phases;
+mod recency;
+mod replay;
+mod trials;
+mod working_set;
+
+pub use counted::{Counted, Facts};
+pub use error::AnalysisError;
+pub use lru_curve::LruCurve;
+pub use optimum::{Bracket, Future, Optimum, Stage, optimum, optimum_recipe};
+pub use phases::{Phase, Phases};
+pub use replay::{Switch, Tally, replay};
+pub use trials::Mean;
+pub use working_set::WorkingSet;

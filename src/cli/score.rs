@@ -1,1 +1,199 @@
-//! Shared by several commands.
+//! What a row is judged against: the optimum, the proven ratio and the expected cost.
+
+use std::sync::Once;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use pagewarden_analysis::{Bracket, Counted, Facts, Future, Stage};
+use pagewarden_policy::{Recipe, theory};
+use pagewarden_report::{Guarantee, Optimum, Row};
+use pagewarden_trace::{Capture, Trace};
+
+use super::progress::Progress;
+
+/// After this long, a search with no time budget says that there is one.
+const LONG_SEARCH: Duration = Duration::from_secs(20);
+/// The search for the least cost takes about as long as this many replays.
+const REPLAYS_PER_SEARCH: u64 = 100;
+
+/// What to tell the user, after the source's name, when [`Bracket`]s are left open.
+pub const OUT_OF_TIME: &str =
+    "--time-budget ran out, so the optimum's cost is given as bounds; raise it for the exact cost";
+
+#[derive(clap::Args, Clone, Debug, Default)]
+pub struct Scoring {
+    /// Skip the optimum
+    #[arg(long, help_heading = "Scoring")]
+    pub no_optimum: bool,
+
+    /// Stop the search for a trace's weighted optimum after this long, and give bounds on it
+    /// [default: no limit]
+    #[arg(
+        long,
+        value_name = "SECONDS",
+        value_parser = seconds,
+        conflicts_with = "no_optimum",
+        help_heading = "Scoring"
+    )]
+    pub time_budget: Option<Duration>,
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let number = text.strip_suffix('s').unwrap_or(text).parse().ok();
+    let duration = number.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    duration.ok_or("write a number of seconds, such as 30 or 0.5")
+}
+
+impl Scoring {
+    /// Completes the row of a live run from its capture.
+    ///
+    /// The row must hold `k`, `cost` and `live`. It gains the facts of the trace, the optimum,
+    /// the ratio, what theory says of `recipe`, and the range of the full stream's optimum.
+    /// Returns a warning, without the source's name, if time ran out.
+    pub fn score_live(
+        &self,
+        row: &mut Row,
+        trace: &Trace,
+        recipe: &Recipe,
+    ) -> anyhow::Result<Option<&'static str>> {
+        let counted = Counted::new(trace, 0)?;
+        let capture = trace.capture.as_ref();
+        let changes = capture.map_or(&[][..], |capture| &capture.changes);
+        let sizes = SizesUsed::new(row.k as usize, changes.iter().map(|change| change.k));
+        describe(row, counted, &counted.facts());
+        row.randomized = recipe.is_randomized();
+        if changes.is_empty() {
+            self.add_theory(row, counted, recipe);
+        }
+        if self.no_optimum {
+            return Ok(None);
+        }
+
+        // A window of w pages hides hits that a schedule can serve with w - 1 frames set aside.
+        let summary = capture.and_then(|capture| capture.summary.as_ref());
+        let window = summary.and_then(|summary| summary.widest_window);
+        let window = window.filter(|window| (1..=sizes.least).contains(window));
+        let set_aside = window.map_or(0, |window| window - 1);
+        let future = Future::new(counted);
+        let wanted = [sizes.least, sizes.most, sizes.least - set_aside];
+        let found = self.optima(&future, &wanted, &Progress::new("finding the optimum"))?;
+        set_optimum(row, found[0], found[1]);
+
+        // A capture that was cut short says nothing of the rest of the stream.
+        if let (Some(live), Some(capture), Some(_)) = (&mut row.live, capture, summary) {
+            let mut upper = live_cost(trace, capture);
+            if let Some(window) = window {
+                upper = upper.min(found[2].upper);
+                if !trace.catalog.is_weighted() {
+                    let holding = future.fewest_misses_holding(sizes.least, window);
+                    upper = upper.min(holding.unwrap_or(upper));
+                }
+            }
+            live.true_optimum_cost = Some([found[1].lower, upper]);
+        }
+        Ok(found.iter().any(is_open).then_some(OUT_OF_TIME))
+    }
+
+    /// The optimum at each size, within the time budget.
+    pub fn optima(
+        &self,
+        future: &Future<'_>,
+        sizes: &[usize],
+        progress: &Progress,
+    ) -> anyhow::Result<Vec<Bracket>> {
+        static HINT: Once = Once::new();
+        let trace = future.counted().trace();
+        let pass = trace.requests.len() as u64;
+        let search = u64::from(trace.catalog.is_weighted()) * REPLAYS_PER_SEARCH * pass;
+        progress.expect(pass * sizes.len() as u64 + search);
+
+        let started = Instant::now();
+        let deadline = self
+            .time_budget
+            .and_then(|budget| started.checked_add(budget));
+        let searched = AtomicU64::new(0);
+        let reach = |steps: u64| progress.advance(steps - searched.swap(steps, Ordering::Relaxed));
+        let found = future.optima(sizes, deadline, &|stage| match stage {
+            Stage::Misses => progress.advance(pass),
+            Stage::Cost { reached, goal } => {
+                // The first frames save the most, and take the longest to place.
+                reach((search as f64 * (reached as f64 / goal as f64).sqrt()) as u64);
+                progress.say(&format!("weighted optimum: k = {reached} of {goal}"));
+                if deadline.is_none() && started.elapsed() > LONG_SEARCH {
+                    HINT.call_once(|| {
+                        progress.tell(&format!(
+                            "note: the weighted optimum has reached k = {reached} of {goal}; \
+                             --time-budget SECONDS gives bounds sooner"
+                        ));
+                    });
+                }
+            }
+        })?;
+        reach(search);
+        Ok(found)
+    }
+
+    /// Adds what is proven about a policy that served the whole trace at the row's k.
+    pub fn add_theory(&self, row: &mut Row, counted: Counted<'_>, recipe: &Recipe) {
+        let k = row.k as usize;
+        let _ = counted;
+        let proven = theory::proven_ratio(recipe, k, row.heavy_cost.unwrap_or(1));
+        row.guarantee = proven.map(|proven| Guarantee {
+            formula: proven.formula.to_owned(),
+            ratio: proven.ratio,
+        });
+    }
+}
+
+/// Fills in what the trace alone decides.
+pub fn describe(row: &mut Row, counted: Counted<'_>, facts: &Facts) {
+    let catalog = &counted.trace().catalog;
+    row.requests = facts.requests;
+    row.distinct_pages = facts.distinct_pages;
+    row.cold_misses = facts.cold_misses;
+    row.warmup = counted.warmup() as u64;
+    row.heavy_cost = catalog.is_weighted().then(|| catalog.heavy_cost());
+}
+
+/// Whether time ran out before the cost was known.
+pub fn is_open(found: &Bracket) -> bool {
+    found.lower < found.upper
+}
+
+/// The extremes of k during one run.
+#[derive(Clone, Copy, Debug)]
+pub struct SizesUsed {
+    pub least: usize,
+    pub most: usize,
+}
+
+impl SizesUsed {
+    pub fn new(first: usize, later: impl Iterator<Item = usize> + Clone) -> Self {
+        Self {
+            least: later.clone().fold(first, usize::min),
+            most: later.fold(first, usize::max),
+        }
+    }
+}
+
+/// Sets the optimum and the ratio, given the optima at the least and the most pages that the
+/// run had. If k changed, the best schedule lies between the two.
+pub fn set_optimum(row: &mut Row, at_least: Bracket, at_most: Bracket) {
+    let [lower, upper] = [at_most.lower, at_least.upper];
+    let cost = (lower == upper).then_some(lower);
+    row.optimum = Optimum {
+        misses: (at_least.misses == at_most.misses).then_some(at_most.misses),
+        cost,
+        cost_bounds: cost.is_none().then_some([lower, upper]),
+    };
+    row.ratio = cost
+        .filter(|&cost| cost > 0)
+        .map(|cost| row.cost / cost as f64);
+}
+
+/// What the live run paid. It served the full stream, so the optimum of that is no higher.
+fn live_cost(trace: &Trace, capture: &Capture) -> u64 {
+    let requests = trace.requests.iter().enumerate();
+    let missed = requests.filter(|&(at, _)| capture.misses.get(at));
+    missed.map(|(_, &page)| trace.catalog.weight(page)).sum()
+}

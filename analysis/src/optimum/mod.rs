@@ -1,0 +1,227 @@
+//! The offline optimum: the best that any schedule of evictions can do, knowing the whole trace.
+//!
+//! A *reuse* runs from one request for a page to the next. A schedule either keeps the page
+//! all that while, and hits, or drops it and misses. Each request needs a frame for its own page,
+//! so a set of reuses can be kept exactly when at most k - 1 of them pass over any request. The
+//! optimum keeps the most reuses, for misses, or the heaviest set, for cost.
+//!
+//! A reuse that ends within the warm-up saves nothing and is left out. What remains is the least
+//! that the counted requests can cost under any schedule for the whole trace.
+
+mod belady;
+mod crowding;
+mod flow;
+mod minima;
+mod schedule;
+mod staircase;
+mod time_set;
+
+use std::time::Instant;
+
+use pagewarden_trace::Trace;
+use rayon::prelude::*;
+
+pub use self::schedule::optimum_recipe;
+use crate::{AnalysisError, Counted};
+
+/// The next request for a page that has none.
+const NEVER: u32 = u32::MAX;
+
+/// Each pass of Belady's rule holds a bit per request, so this many at once hold two bytes.
+const PASSES_AT_ONCE: usize = 16;
+
+/// The best that any schedule of evictions can do. With weights, one schedule may have the
+/// fewest misses and another the least cost.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Optimum {
+    /// The fewest misses.
+    pub misses: u64,
+    /// The least cost.
+    pub cost: u64,
+}
+
+/// An optimum whose cost may be known only within bounds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Bracket {
+    /// The fewest misses, exactly.
+    pub misses: u64,
+    /// The least cost is at least this.
+    pub lower: u64,
+    /// The least cost is at most this.
+    pub upper: u64,
+}
+
+/// How far [`Future::optima`] has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    /// The fewest misses are known for one more size.
+    Misses,
+    /// The least cost is known up to size `reached`, on the way to `goal`.
+    #[allow(missing_docs, reason = "the variant's line names both fields")]
+    Cost { reached: usize, goal: usize },
+}
+
+/// The exact optimum of a trace for a cache of `k` pages that starts empty.
+///
+/// ```
+/// # use pagewarden_analysis::optimum;
+/// # use pagewarden_trace::Trace;
+/// let trace = Trace::from_numbers([1, 2, 3, 1, 2, 3]);
+/// assert_eq!(optimum(&trace, 2)?.misses, 4);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub fn optimum(trace: &Trace, k: usize) -> Result<Optimum, AnalysisError> {
+    let found = Future::new(Counted::new(trace, 0)?).optima(&[k], None, &|_| {})?[0];
+    Ok(Optimum {
+        misses: found.misses,
+        cost: found.lower,
+    })
+}
+
+/// A trace in which each request knows the next one for its page.
+#[derive(Clone, Debug)]
+pub struct Future<'a> {
+    counted: Counted<'a>,
+    next: Vec<u32>,
+}
+
+impl<'a> Future<'a> {
+    /// Takes one pass, and four bytes a request.
+    pub fn new(counted: Counted<'a>) -> Self {
+        let requests = &counted.trace.requests;
+        let mut upcoming = vec![NEVER; counted.trace.catalog.len()];
+        let mut next = vec![0; requests.len()];
+        for (at, (page, next)) in requests.iter().zip(&mut next).enumerate().rev() {
+            let now = if at < counted.warmup {
+                NEVER
+            } else {
+                at as u32
+            };
+            *next = std::mem::replace(&mut upcoming[page.index()], now);
+        }
+        Self { counted, next }
+    }
+
+    /// The trace and its warm-up.
+    pub fn counted(&self) -> Counted<'a> {
+        self.counted
+    }
+
+    /// The optimum at each size. A cost that is not known by `deadline` is given as bounds.
+    pub fn optima(
+        &self,
+        sizes: &[usize],
+        deadline: Option<Instant>,
+        report: &(dyn Fn(Stage) + Sync),
+    ) -> Result<Vec<Bracket>, AnalysisError> {
+        if sizes.contains(&0) {
+            return Err(AnalysisError::NoRoom);
+        }
+        let mut distinct = sizes.to_vec();
+        distinct.sort_unstable();
+        distinct.dedup();
+        let found = self.at_rising(&distinct, deadline, report);
+        let position = |k| distinct.partition_point(|&smaller| smaller < k);
+        Ok(sizes.iter().map(|&k| found[position(k)]).collect())
+    }
+
+    fn at_rising(
+        &self,
+        sizes: &[usize],
+        deadline: Option<Instant>,
+        report: &(dyn Fn(Stage) + Sync),
+    ) -> Vec<Bracket> {
+        let misses = each_size(sizes, |_, k| {
+            let misses = self.fewest_misses(k);
+            report(Stage::Misses);
+            misses
+        });
+        let exactly = |misses, cost| Bracket {
+            misses,
+            lower: cost,
+            upper: cost,
+        };
+        let catalog = &self.counted.trace.catalog;
+        if !catalog.is_weighted() || catalog.pages().all(|page| catalog.is_heavy(page)) {
+            let weight = catalog
+                .pages()
+                .next()
+                .map_or(1, |page| catalog.weight(page));
+            return misses.iter().map(|&m| exactly(m, m * weight)).collect();
+        }
+
+        // A cache that can keep every reuse needs no search.
+        let facts = self.counted.facts();
+        let keeps_all = |at: usize| misses[at] == facts.cold_misses;
+        let open = (0..sizes.len()).filter(|&at| !keeps_all(at));
+        let goal = open.map(|at| sizes[at]).max();
+        let costs = goal.map_or(Vec::new(), |goal| self.least_costs(goal, deadline, report));
+        each_size(sizes, |at, k| match costs.get(k - 1) {
+            _ if keeps_all(at) => exactly(misses[at], facts.cold_cost),
+            Some(&cost) => exactly(misses[at], cost),
+            None => self.bounds(k, misses[at], &costs),
+        })
+    }
+
+    /// The least cost at sizes 1, 2 and so on, up to `goal` or as far as time allows.
+    fn least_costs(
+        &self,
+        goal: usize,
+        deadline: Option<Instant>,
+        report: &dyn Fn(Stage),
+    ) -> Vec<u64> {
+        let in_time = || deadline.is_none_or(|deadline| Instant::now() < deadline);
+        if !in_time() {
+            return Vec::new();
+        }
+        let mut flow = flow::Flow::new(self);
+        let mut costs = vec![flow.cost()];
+        while costs.len() < goal && flow.add_frame(&in_time) {
+            costs.push(flow.cost());
+            let reached = costs.len();
+            report(Stage::Cost { reached, goal });
+        }
+        costs
+    }
+
+    /// Bounds for size `k`, given the least costs of the first few sizes.
+    fn bounds(&self, k: usize, misses: u64, costs: &[u64]) -> Bracket {
+        let heavy_cost = self.counted.trace.catalog.heavy_cost();
+        // Every miss costs 1 and a heavy one M - 1 more; no schedule beats Belady on either.
+        let mut lower = misses + (heavy_cost - 1) * self.fewest_heavy_misses(k);
+        let scale = heavy_cost as f64;
+        let scales = [scale.sqrt(), scale / 2.0, scale, scale * 2.0];
+        let schedules = scales.map(|scale| self.cost_of_scaled_belady(k, scale));
+        let mut upper = schedules.into_iter().min().unwrap_or(u64::MAX);
+        if let [.., before, last] = *costs {
+            // Each further frame saves no more than the one before it did.
+            let saving = (before - last).saturating_mul((k - costs.len()) as u64);
+            lower = lower.max(last.saturating_sub(saving));
+            upper = upper.min(last);
+        }
+        Bracket {
+            misses,
+            lower,
+            upper,
+        }
+    }
+
+    fn is_heavy(&self, at: usize) -> bool {
+        let trace = self.counted.trace;
+        trace.catalog.is_heavy(trace.requests[at])
+    }
+
+    /// What a miss at this request adds to the cost.
+    fn charge(&self, at: usize) -> u64 {
+        let trace = self.counted.trace;
+        u64::from(at >= self.counted.warmup) * trace.catalog.weight(trace.requests[at])
+    }
+}
+
+/// Calls `solve` with each size's position and value, on several cores.
+fn each_size<T: Send>(sizes: &[usize], solve: impl Fn(usize, usize) -> T + Sync) -> Vec<T> {
+    let share = sizes.len().div_ceil(PASSES_AT_ONCE).max(1);
+    let sizes = sizes.par_iter().enumerate().with_min_len(share);
+    sizes.map(|(at, &k)| solve(at, k)).collect()
+}

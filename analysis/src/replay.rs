@@ -1,0 +1,163 @@
+//! One policy over one trace.
+
+use std::ops::Range;
+
+use pagewarden_policy::{Cache, Outcome, Page, PolicyError, Recipe, Setup};
+use pagewarden_trace::{Bits, Trace};
+
+use crate::{AnalysisError, Counted};
+
+/// Requests between two reports of progress.
+const BATCH: usize = 1 << 16;
+
+/// What a policy paid in one run.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Tally {
+    /// Requests that loaded a page.
+    pub misses: u64,
+    /// The sum of the weights of those pages.
+    pub cost: u64,
+    /// Evictions of pages written since they were loaded, if the trace tells reads from writes.
+    /// They are not part of the cost.
+    pub write_backs: Option<u64>,
+}
+
+/// A change of policy or size in the middle of a replay.
+#[derive(Clone, Debug)]
+pub struct Switch {
+    /// How many requests come before it.
+    pub at: usize,
+    /// The size from here on.
+    pub k: usize,
+    /// The policy from here on.
+    pub recipe: Recipe,
+}
+
+/// Serves a trace from an empty cache under one policy.
+///
+/// The weights are the trace's, whatever `setup` says of M.
+///
+/// ```
+/// # use pagewarden_analysis::replay;
+/// # use pagewarden_policy::{Recipe, Setup};
+/// # use pagewarden_trace::Trace;
+/// let trace = Trace::from_numbers([1, 2, 3, 1, 2, 3]);
+/// let tally = replay(&trace, &Recipe::builtin("fifo")?, &Setup::new(2))?;
+/// assert_eq!(tally.misses, 6);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub fn replay(trace: &Trace, recipe: &Recipe, setup: &Setup) -> Result<Tally, AnalysisError> {
+    Ok(Counted::new(trace, 0)?.replay(recipe, setup, &[], None, &|_| {})?)
+}
+
+impl Counted<'_> {
+    /// Serves the trace, with `switches` in order, and tallies the counted part.
+    ///
+    /// `missed` gets a bit for each miss, counted or not. `advance` hears how many more requests
+    /// were served.
+    pub fn replay(
+        &self,
+        recipe: &Recipe,
+        setup: &Setup,
+        switches: &[Switch],
+        missed: Option<&mut Bits>,
+        advance: &dyn Fn(u64),
+    ) -> Result<Tally, PolicyError> {
+        let trace = self.trace;
+        let mut setup = setup.heavy_cost(trace.catalog.heavy_cost());
+        let mut run = Run {
+            trace,
+            cache: Cache::new(recipe, &setup)?,
+            dirty: Dirty {
+                pages: vec![false; trace.writes.as_ref().map_or(0, |_| trace.catalog.len())],
+                write_backs: 0,
+            },
+            missed,
+        };
+        let mut switches = switches.iter().peekable();
+        let mut uncounted = (run.cache.counts(), 0);
+        let mut now = 0;
+        loop {
+            if now == self.warmup {
+                uncounted = (run.cache.counts(), run.dirty.write_backs);
+            }
+            while let Some(switch) = switches.next_if(|switch| switch.at <= now) {
+                setup.k = switch.k;
+                let victims = run
+                    .cache
+                    .change(&switch.recipe, &setup, &trace.catalog, None)?;
+                run.dirty.evict(&victims);
+            }
+            if now == trace.requests.len() {
+                break;
+            }
+            let stop = trace.requests.len().min(now + BATCH);
+            let stop = switches.peek().map_or(stop, |switch| stop.min(switch.at));
+            let stop = if now < self.warmup {
+                stop.min(self.warmup)
+            } else {
+                stop
+            };
+            run.serve(now..stop)?;
+            advance((stop - now) as u64);
+            now = stop;
+        }
+        let counts = run.cache.counts();
+        Ok(Tally {
+            misses: counts.misses - uncounted.0.misses,
+            cost: counts.cost - uncounted.0.cost,
+            write_backs: trace
+                .writes
+                .as_ref()
+                .map(|_| run.dirty.write_backs - uncounted.1),
+        })
+    }
+}
+
+struct Run<'a> {
+    trace: &'a Trace,
+    cache: Cache,
+    dirty: Dirty,
+    missed: Option<&'a mut Bits>,
+}
+
+impl Run<'_> {
+    fn serve(&mut self, range: Range<usize>) -> Result<(), PolicyError> {
+        let trace = self.trace;
+        if trace.writes.is_none() && self.missed.is_none() {
+            return self.cache.replay(&trace.requests[range], &trace.catalog);
+        }
+        for at in range {
+            let page = trace.requests[at];
+            if let Outcome::Miss { victim } = self.cache.request(page, &trace.catalog, None)? {
+                self.dirty.evict(victim.as_slice());
+                self.dirty.evict(self.cache.extra_victims());
+                if let Some(missed) = &mut self.missed {
+                    missed.set(at);
+                }
+            }
+            if let Some(writes) = &trace.writes {
+                self.dirty.pages[page.index()] |= writes.get(at);
+            }
+        }
+        Ok(())
+    }
+}
+
+struct Dirty {
+    /// Per page, whether it was written since it was loaded. Empty if the trace has no writes.
+    pages: Vec<bool>,
+    write_backs: u64,
+}
+
+impl Dirty {
+    #[inline]
+    fn evict(&mut self, victims: &[Page]) {
+        for victim in victims {
+            if let Some(dirty) = self.pages.get_mut(victim.index()) {
+                self.write_backs += u64::from(std::mem::take(dirty));
+            }
+        }
+    }
+}
