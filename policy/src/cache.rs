@@ -4,6 +4,9 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use crate::{Catalog, Hits, Host, Page, PerPage, Policy, PolicyError, Recipe, Setup};
 
+/// How many requests ahead replay fetches a page's state, to cover one trip to memory.
+const LOOKAHEAD: usize = 16;
+
 /// What became of one request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
@@ -52,12 +55,11 @@ impl Frames {
             let named = policy.victim(page, host);
             self.evict(named, host)?;
             victim = Some(named);
+            self.extra_victims.clear();
             while let Some(extra) = policy.extra_victim(host) {
                 self.evict(extra, host)?;
                 self.free += 1;
-                if host.reports_victims {
-                    self.extra_victims.push(extra);
-                }
+                self.extra_victims.push(extra);
             }
         } else {
             self.free -= 1;
@@ -67,6 +69,35 @@ impl Frames {
         self.counts.cost += host.weight(page);
         policy.loaded(page, host);
         host.failure.is_none().then_some(Outcome::Miss { victim })
+    }
+
+    /// Serves requests until one fails, and tells `evicted` of each victim and its request.
+    #[inline(always)]
+    pub(crate) fn serve_all<P: Policy + ?Sized>(
+        &mut self,
+        policy: &mut P,
+        requests: &[Page],
+        host: &mut Host<'_>,
+        mut evicted: impl FnMut(usize, Page),
+    ) {
+        for (at, &page) in requests.iter().enumerate() {
+            if let Some(&soon) = requests.get(at + LOOKAHEAD) {
+                self.resident.prefetch(soon);
+                policy.prefetch(soon);
+            }
+            match self.serve(policy, page, host) {
+                None => return,
+                Some(Outcome::Miss {
+                    victim: Some(victim),
+                }) => {
+                    evicted(at, victim);
+                    self.extra_victims
+                        .iter()
+                        .for_each(|&extra| evicted(at, extra));
+                }
+                Some(_) => {}
+            }
+        }
     }
 
     #[inline(always)]
@@ -139,7 +170,6 @@ impl Cache {
         let mut host = Host {
             catalog,
             watched,
-            reports_victims: true,
             failure: None,
         };
         let outcome = contain(&self.name, || {
@@ -160,15 +190,25 @@ impl Cache {
 
     /// Serves many requests, faster than one by one.
     pub fn replay(&mut self, requests: &[Page], catalog: &Catalog) -> Result<(), PolicyError> {
+        self.replay_logged(requests, catalog, None)
+    }
+
+    /// As `replay`, and adds each victim to `evictions` with the index of its request.
+    #[doc(hidden)]
+    pub fn replay_logged(
+        &mut self,
+        requests: &[Page],
+        catalog: &Catalog,
+        evictions: Option<&mut Vec<(usize, Page)>>,
+    ) -> Result<(), PolicyError> {
         let mut host = Host {
             catalog,
             watched: None,
-            reports_victims: false,
             failure: None,
         };
         contain(&self.name, || {
             self.policy
-                .serve_batch(&mut self.frames, requests, &mut host)
+                .serve_batch(&mut self.frames, requests, &mut host, evictions)
         })?;
         host.failure
             .map_or(Ok(()), |cause| Err(failed(&self.name, cause)))

@@ -7,11 +7,13 @@
 pub mod abi;
 mod builtin;
 mod cache;
+mod conformance;
 mod error;
 mod page;
 mod parts;
 mod policies;
 mod policy;
+mod prefetch;
 mod random;
 mod recipe;
 #[doc(hidden)]
@@ -20,6 +22,7 @@ pub mod theory;
 pub use abi::PluginOptions;
 pub use builtin::{Builtin, BuiltinOption};
 pub use cache::{Cache, Counts, Outcome};
+pub use conformance::{Failure, Passed, Rule, check};
 pub use error::PolicyError;
 pub use page::{Catalog, Page, PerPage};
 pub use policy::{Hits, Host, Policy, Setup};

@@ -2,6 +2,8 @@
 
 use std::ops::{Index, IndexMut};
 
+use crate::prefetch::prefetch;
+
 /// A page's dense id. Hosts count from 0 in order of first request, so ids can index arrays.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[repr(transparent)]
@@ -110,6 +112,13 @@ impl<T: Clone> PerPage<T> {
     fn grow(&mut self, page: Page) {
         self.values
             .resize((page.index() + 1).next_multiple_of(64), self.unset.clone());
+    }
+}
+
+impl<T> PerPage<T> {
+    #[inline]
+    pub(crate) fn prefetch(&self, page: Page) {
+        prefetch(&self.values, page.index());
     }
 }
 

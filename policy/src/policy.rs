@@ -39,14 +39,24 @@ pub trait Policy: Send {
         Vec::new()
     }
 
+    // A hint that `page` will be requested soon.
+    #[doc(hidden)]
+    #[inline]
+    fn prefetch(&self, _page: Page) {}
+
     // Compiled once per policy, so replay pays one dynamic call a batch. Code outside this
     // crate cannot name `Frames`, and so cannot override the host's checks.
     #[doc(hidden)]
-    fn serve_batch(&mut self, frames: &mut Frames, requests: &[Page], host: &mut Host<'_>) {
-        for &page in requests {
-            if frames.serve(self, page, host).is_none() {
-                return;
-            }
+    fn serve_batch(
+        &mut self,
+        frames: &mut Frames,
+        requests: &[Page],
+        host: &mut Host<'_>,
+        evictions: Option<&mut Vec<(usize, Page)>>,
+    ) {
+        match evictions {
+            None => frames.serve_all(self, requests, host, |_, _| {}),
+            Some(log) => frames.serve_all(self, requests, host, |at, page| log.push((at, page))),
         }
     }
 }
@@ -102,8 +112,6 @@ pub struct Host<'a> {
     pub(crate) catalog: &'a Catalog,
     /// `None` in replay, which shows every hit anyway.
     pub(crate) watched: Option<&'a mut Vec<Page>>,
-    /// False in replay, where nobody collects the extra victims.
-    pub(crate) reports_victims: bool,
     pub(crate) failure: Option<String>,
 }
 

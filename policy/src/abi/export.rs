@@ -219,7 +219,6 @@ unsafe fn forward<T>(
         let mut host = Host {
             catalog: &this.catalog,
             watched: Some(&mut this.watched),
-            reports_victims: false,
             failure: None,
         };
         let value = call(&mut *this.policy, &mut host);

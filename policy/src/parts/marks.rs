@@ -26,6 +26,11 @@ impl Marks {
         self.place[page] as usize > self.unmarked
     }
 
+    #[inline]
+    pub fn prefetch(&self, page: Page) {
+        self.place.prefetch(page);
+    }
+
     /// Does nothing to a page that is marked or outside the set.
     #[inline]
     pub fn mark(&mut self, page: Page) {

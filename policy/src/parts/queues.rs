@@ -1,6 +1,7 @@
 //! Queues from which any page can leave in constant time.
 
 use crate::Page;
+use crate::prefetch::prefetch;
 
 #[derive(Clone, Copy, Default)]
 struct Link {
@@ -46,12 +47,33 @@ impl<const N: usize> Queues<N> {
         Self::page(self.links[page.index() + N].newer)
     }
 
+    /// The next page towards the oldest end of its queue.
+    #[inline]
+    pub fn older(&self, page: Page) -> Option<Page> {
+        Self::page(self.links[page.index() + N].older)
+    }
+
+    #[inline]
+    pub fn prefetch(&self, page: Page) {
+        prefetch(&self.links, page.index() + N);
+    }
+
+    /// Adds a page that is in no queue just after `older`, or else at the oldest end.
+    #[inline]
+    pub fn insert(&mut self, queue: usize, page: Page, older: Option<Page>) {
+        self.make_room(page);
+        let entry = page.0 + N as u32;
+        let older = older.map_or(queue as u32, |older| older.0 + N as u32);
+        let newer = std::mem::replace(&mut self.links[older as usize].newer, entry);
+        self.links[newer as usize].older = entry;
+        self.links[entry as usize] = Link { older, newer };
+        self.lens[queue] += 1;
+    }
+
     /// Adds a page that is in no queue at the newest end.
     #[inline]
     pub fn push(&mut self, queue: usize, page: Page) {
-        if page.index() + N >= self.links.len() {
-            self.grow(page);
-        }
+        self.make_room(page);
         self.link(queue, page);
         self.lens[queue] += 1;
     }
@@ -99,6 +121,13 @@ impl<const N: usize> Queues<N> {
     #[inline]
     fn page(entry: u32) -> Option<Page> {
         entry.checked_sub(N as u32).map(Page)
+    }
+
+    #[inline]
+    fn make_room(&mut self, page: Page) {
+        if page.index() + N >= self.links.len() {
+            self.grow(page);
+        }
     }
 
     #[cold]

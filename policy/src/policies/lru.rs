@@ -34,4 +34,8 @@ impl Policy for Lru {
     fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
         self.queues.push(RESIDENT, page);
     }
+
+    fn prefetch(&self, page: Page) {
+        self.queues.prefetch(page);
+    }
 }

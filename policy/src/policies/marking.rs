@@ -75,6 +75,10 @@ impl Policy for Marking {
         }
     }
 
+    fn prefetch(&self, page: Page) {
+        self.pages.prefetch(page);
+    }
+
     fn is_marked(&self, page: Page) -> Option<bool> {
         Some(self.pages.is_marked(page))
     }

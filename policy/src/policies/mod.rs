@@ -1,10 +1,22 @@
 //! The table of built-in policies. Each file holds one policy and its entry.
 
+mod arc;
+mod clock;
 mod fifo;
 mod fwf;
+mod greedy_dual;
+mod lfu;
+mod lirs;
 mod lru;
 mod marking;
+mod mru;
+mod online_min;
 pub mod randcache;
+mod random;
+mod s3fifo;
+mod sieve;
+mod two_q;
+mod w_tinylfu;
 
 use crate::Builtin;
 
@@ -13,5 +25,17 @@ pub static TABLE: &[Builtin] = &[
     fifo::ENTRY,
     marking::ENTRY,
     randcache::ENTRY,
+    online_min::ENTRY,
+    greedy_dual::ENTRY,
     fwf::ENTRY,
+    random::ENTRY,
+    lfu::ENTRY,
+    mru::ENTRY,
+    clock::ENTRY,
+    sieve::ENTRY,
+    s3fifo::ENTRY,
+    arc::ENTRY,
+    lirs::ENTRY,
+    two_q::ENTRY,
+    w_tinylfu::ENTRY,
 ];

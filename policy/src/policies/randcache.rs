@@ -150,6 +150,12 @@ impl Policy for RandCache {
         Hits::Watched
     }
 
+    fn prefetch(&self, page: Page) {
+        self.light.prefetch(page);
+        self.heavy.prefetch(page);
+        self.is_ghost.prefetch(page);
+    }
+
     fn is_marked(&self, page: Page) -> Option<bool> {
         Some(self.light.is_marked(page) || self.heavy.is_marked(page))
     }

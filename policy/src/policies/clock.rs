@@ -1,0 +1,81 @@
+//! CLOCK, or second chance (Corbató, "A Paging Experiment with the Multics System", 1968): a hit
+//! sets a page's bit. A hand goes round the frames, clearing bits, and evicts the first page
+//! whose bit is clear. The new page takes that frame and the hand moves past it.
+
+use crate::builtin::Values;
+use crate::theory::Guarantee;
+use crate::{Builtin, BuiltinOption, Hits, Host, Page, PerPage, Policy};
+
+pub const ENTRY: Builtin = Builtin {
+    name: "clock",
+    summary: "FIFO with a second chance for pages that were hit",
+    options: &[BuiltinOption {
+        name: "initial",
+        summary: "A new page's bit; with 1 the proven ratio is k",
+        values: Values::OneOf(&["0", "1"]),
+    }],
+    randomized: false,
+    // Only with its bit set is a new page sure to outlast requests for k - 1 others.
+    guarantee: |spec| spec.is("initial", "1").then_some(Guarantee::K),
+    build: |_, spec| {
+        Box::new(Clock {
+            initial: spec.is("initial", "1"),
+            ..Clock::default()
+        })
+    },
+};
+
+#[derive(Default)]
+struct Clock {
+    initial: bool,
+    frames: Vec<Page>,
+    hand: usize,
+    /// The frame of the last victim.
+    emptied: Option<usize>,
+    referenced: PerPage<bool>,
+}
+
+impl Policy for Clock {
+    fn hit(&mut self, page: Page, _host: &mut Host<'_>) {
+        self.referenced[page] = true;
+    }
+
+    fn victim(&mut self, _incoming: Page, host: &mut Host<'_>) -> Page {
+        loop {
+            let (frame, page) = (self.hand, self.frames[self.hand]);
+            self.hand = if frame + 1 == self.frames.len() {
+                0
+            } else {
+                frame + 1
+            };
+            if !std::mem::take(&mut self.referenced[page]) {
+                self.emptied = Some(frame);
+                return page;
+            }
+            host.watch([page]);
+        }
+    }
+
+    fn loaded(&mut self, page: Page, host: &mut Host<'_>) {
+        match self.emptied {
+            Some(frame) => self.frames[frame] = page,
+            None => self.frames.push(page),
+        }
+        self.referenced[page] = self.initial;
+        if !self.initial {
+            host.watch([page]);
+        }
+    }
+
+    fn hits(&self) -> Hits {
+        Hits::Watched
+    }
+
+    fn prefetch(&self, page: Page) {
+        self.referenced.prefetch(page);
+    }
+
+    fn is_marked(&self, page: Page) -> Option<bool> {
+        Some(self.referenced[page])
+    }
+}

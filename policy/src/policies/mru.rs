@@ -1,0 +1,33 @@
+//! Most recently used (Chou and DeWitt, 1985): evict the page that was requested last. It suits
+//! a loop that is larger than the cache, and has no bound.
+
+use crate::{Builtin, Host, Page, Policy};
+
+pub const ENTRY: Builtin = Builtin {
+    name: "mru",
+    summary: "Evict the page requested last",
+    options: &[],
+    randomized: false,
+    guarantee: |_| None,
+    build: |_, _| Box::<Mru>::default(),
+};
+
+/// A load follows every eviction, so no earlier request is ever needed.
+#[derive(Default)]
+struct Mru {
+    latest: Page,
+}
+
+impl Policy for Mru {
+    fn hit(&mut self, page: Page, _host: &mut Host<'_>) {
+        self.latest = page;
+    }
+
+    fn victim(&mut self, _incoming: Page, _host: &mut Host<'_>) -> Page {
+        self.latest
+    }
+
+    fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
+        self.latest = page;
+    }
+}

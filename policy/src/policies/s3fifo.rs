@@ -1,0 +1,141 @@
+//! S3-FIFO (Yang, Zhang, Qiu, Yue and Rashmi, "FIFO Queues are All You Need for Cache Eviction",
+//! SOSP 2023): most pages are used once, so new ones wait in a small queue. Those hit twice there
+//! move to the main queue, a CLOCK with counts. The rest leave a ghost, and enter the main queue
+//! if they return while it lasts.
+
+use std::collections::VecDeque;
+
+use crate::builtin::Values;
+use crate::parts::Queues;
+use crate::{Builtin, BuiltinOption, Hits, Host, Page, PerPage, Policy};
+
+pub const ENTRY: Builtin = Builtin {
+    name: "s3fifo",
+    summary: "A small FIFO filters pages for a main one",
+    options: &[
+        BuiltinOption {
+            name: "small",
+            summary: "The small queue, in percent of k",
+            values: Values::Percent {
+                default: 10,
+                most: 99,
+            },
+        },
+        BuiltinOption {
+            name: "ghost",
+            summary: "Evicted pages remembered, in percent of k",
+            values: Values::Percent {
+                default: 90,
+                most: 1000,
+            },
+        },
+    ],
+    randomized: false,
+    guarantee: |_| None,
+    build: |setup, spec| {
+        let small_target = spec.share("small", setup.k);
+        Box::new(S3Fifo {
+            small_target,
+            main_target: setup.k - small_target,
+            ghost_limit: spec.share("ghost", setup.k),
+            ..S3Fifo::default()
+        })
+    },
+};
+
+const GHOSTS: usize = 0;
+const HITS_TO_PROMOTE: u8 = 2;
+const MOST_HITS: u8 = 3;
+/// Stands in for the count of a page that is a ghost.
+const GHOST: u8 = u8::MAX;
+
+#[derive(Default)]
+struct S3Fifo {
+    small_target: usize,
+    main_target: usize,
+    ghost_limit: usize,
+    small: VecDeque<Page>,
+    main: VecDeque<Page>,
+    ghosts: Queues<1>,
+    count: PerPage<u8>,
+    /// Whether the incoming page was a ghost; `None` until the first eviction.
+    returning: Option<bool>,
+}
+
+impl S3Fifo {
+    fn evict_small(&mut self, host: &mut Host<'_>) -> Option<Page> {
+        loop {
+            let page = self.small.pop_front()?;
+            if self.count[page] < HITS_TO_PROMOTE {
+                self.count[page] = GHOST;
+                self.ghosts.push(GHOSTS, page);
+                if self.ghosts.len(GHOSTS) > self.ghost_limit {
+                    self.count[self.ghosts.pop(GHOSTS)] = 0;
+                }
+                return Some(page);
+            }
+            self.requeue(page, 0, host);
+        }
+    }
+
+    fn evict_main(&mut self, host: &mut Host<'_>) -> Page {
+        loop {
+            let page = self.main.pop_front().expect("a full cache holds a page");
+            match self.count[page] {
+                0 => return page,
+                count => self.requeue(page, count - 1, host),
+            }
+        }
+    }
+
+    fn requeue(&mut self, page: Page, count: u8, host: &mut Host<'_>) {
+        // A page below the cap is watched already.
+        if std::mem::replace(&mut self.count[page], count) == MOST_HITS {
+            host.watch([page]);
+        }
+        self.main.push_back(page);
+    }
+}
+
+impl Policy for S3Fifo {
+    fn hit(&mut self, page: Page, host: &mut Host<'_>) {
+        let count = &mut self.count[page];
+        *count = MOST_HITS.min(*count + 1);
+        host.watch((*count < MOST_HITS).then_some(page));
+    }
+
+    fn victim(&mut self, incoming: Page, host: &mut Host<'_>) -> Page {
+        let returning = std::mem::take(&mut self.count[incoming]) == GHOST;
+        if returning {
+            self.ghosts.remove(GHOSTS, incoming);
+        }
+        self.returning = Some(returning);
+        if self.main.len() <= self.main_target
+            && let Some(victim) = self.evict_small(host)
+        {
+            return victim;
+        }
+        self.evict_main(host)
+    }
+
+    fn loaded(&mut self, page: Page, host: &mut Host<'_>) {
+        // While the cache fills, what overflows the small queue enters the main one.
+        if self
+            .returning
+            .unwrap_or(self.small.len() >= self.small_target)
+        {
+            self.main.push_back(page);
+        } else {
+            self.small.push_back(page);
+        }
+        host.watch([page]);
+    }
+
+    fn hits(&self) -> Hits {
+        Hits::Watched
+    }
+
+    fn prefetch(&self, page: Page) {
+        self.count.prefetch(page);
+    }
+}
