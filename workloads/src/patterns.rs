@@ -10,12 +10,19 @@ use crate::words::{PAGE, Words};
 use crate::workload::{Built, Job, MAX_COUNT, MAX_PAGES};
 use crate::{Probe, WrongAnswer};
 
-/// What a page holds after `writes` writes.
+/// What a page holds after `writes` writes. It is never 0, and no two are alike.
 fn stamp(page: usize, writes: u32) -> u64 {
-    match writes {
-        0 => 0,
-        _ => mix((page as u64) << 32 | u64::from(writes)),
+    mix((page as u64 + 1) << 32 | u64::from(writes))
+}
+
+/// The page's first stamp, then noise up to its middle, so that it compresses to about half.
+pub(crate) fn initial(page: usize, bytes: &mut [u8]) {
+    let (noise, zeros) = bytes.split_at_mut(bytes.len() / 2);
+    let data = Data::new(page as u64, 0);
+    for (at, word) in noise.as_chunks_mut().0.iter_mut().enumerate() {
+        *word = if at == 0 { stamp(page, 0) } else { data.at(at) }.to_ne_bytes();
     }
+    zeros.fill(0);
 }
 
 /// Stamps go to the page's first and last word in turn. So a write can be the first access, which
@@ -106,7 +113,7 @@ impl Job for Pattern {
         }
     }
 
-    fn is_probed(&self) -> bool {
+    fn is_pattern(&self) -> bool {
         true
     }
 }
@@ -138,7 +145,7 @@ impl Job for Replay {
         serve(requests, memory, probe)
     }
 
-    fn is_probed(&self) -> bool {
+    fn is_pattern(&self) -> bool {
         true
     }
 }

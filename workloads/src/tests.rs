@@ -17,7 +17,7 @@ const SMALL: [&str; 10] = [
     "hash-join:build=600,probe=3000,alpha=0",
     "btree:keys=700,lookups=5000,alpha=0",
     "graph:nodes=1001,degree=3",
-    "scan:pages=5,passes=4,write=1",
+    "scan:pages=5,passes=1",
     "loop:pages=5,passes=200",
     "zipf:pages=5,requests=1000",
 ];
@@ -60,15 +60,27 @@ struct Run {
     seen: Seen,
 }
 
-fn run_in(
-    workload: &Workload,
-    fill: impl Fn(usize) -> u8,
-    lossy: Option<usize>,
-    probe: &mut dyn Probe,
-) -> Run {
-    let mut bytes: Vec<u8> = (0..(workload.pages() + 1) * PAGE_BYTES).map(fill).collect();
+/// A fault of the memory: the page loses its writes, and holds zeros or noise throughout.
+#[derive(Clone, Copy)]
+enum Flaw {
+    Zeros(usize),
+    Noise(usize),
+}
+
+fn run_in(workload: &Workload, flaw: Option<Flaw>, probe: &mut dyn Probe) -> Run {
+    let mut bytes = vec![0_u8; (workload.pages() + 1) * PAGE_BYTES];
     let offset = bytes.as_ptr().align_offset(PAGE_BYTES);
     let memory = &mut bytes[offset..];
+    let lossy = flaw.map(|(Flaw::Zeros(page) | Flaw::Noise(page))| page);
+    for (page, bytes) in memory.chunks_exact_mut(PAGE_BYTES).enumerate() {
+        match flaw.filter(|_| lossy == Some(page)) {
+            None => workload.initial(page, bytes),
+            Some(Flaw::Zeros(_)) => {}
+            Some(Flaw::Noise(_)) => {
+                (0..PAGE_BYTES).for_each(|at| bytes[at] = Data::new(1, 0).at(at) as u8);
+            }
+        }
+    }
     WATCH.set((memory.as_ptr().addr(), lossy, Seen::default()));
     let answer = workload.run(memory, probe);
     Run {
@@ -78,7 +90,7 @@ fn run_in(
 }
 
 fn run(spec: &str, seed: u64) -> Seen {
-    let run = run_in(&Workload::parse(spec, seed).unwrap(), |_| 0, None, &mut ());
+    let run = run_in(&Workload::parse(spec, seed).unwrap(), None, &mut ());
     assert_eq!(run.answer, Ok(()), "{spec}");
     run.seen
 }
@@ -125,28 +137,14 @@ fn the_seed_alone_decides_the_accesses() {
 }
 
 #[test]
-fn a_page_that_loses_its_writes_gives_a_wrong_answer() {
+fn a_page_of_zeros_or_noise_gives_a_wrong_answer_and_no_panic() {
     for spec in SMALL {
         let workload = Workload::parse(spec, 1).unwrap();
         for page in 0..workload.pages() {
-            let run = run_in(&workload, |_| 0, Some(page), &mut ());
-            assert!(run.answer.is_err(), "{spec}, page {page}");
-        }
-    }
-}
-
-#[test]
-fn a_page_of_noise_gives_a_wrong_answer_and_no_panic() {
-    for spec in SMALL {
-        let workload = Workload::parse(spec, 1).unwrap();
-        for page in 0..workload.pages() {
-            let noise = |at| Data::new(1, 0).at(at) as u8;
-            assert!(
-                run_in(&workload, noise, Some(page), &mut ())
-                    .answer
-                    .is_err(),
-                "{spec}"
-            );
+            for flaw in [Flaw::Zeros(page), Flaw::Noise(page)] {
+                let run = run_in(&workload, Some(flaw), &mut ());
+                assert!(run.answer.is_err(), "{spec}, page {page}");
+            }
         }
     }
 }
@@ -175,7 +173,7 @@ fn a_trace_touches_its_pages_in_order_and_a_write_comes_first() {
     }
     let workload = Workload::from_trace(&builder.finish().unwrap());
     let mut calls = Calls(String::new());
-    let run = run_in(&workload, |_| 0, None, &mut calls);
+    let run = run_in(&workload, None, &mut calls);
     assert_eq!((run.answer, workload.pages()), (Ok(()), 2));
     assert_eq!(calls.0, "<00><11><00><11>");
     let accesses = [
@@ -187,10 +185,10 @@ fn a_trace_touches_its_pages_in_order_and_a_write_comes_first() {
         (1, false),
     ];
     assert_eq!(run.seen.start, accesses);
-    let wrong = run_in(&workload, |_| 0, Some(1), &mut ())
+    let wrong = run_in(&workload, Some(Flaw::Zeros(1)), &mut ())
         .answer
         .unwrap_err();
-    assert!(wrong.to_string().contains("request 4 found 0x0 in page 1"));
+    assert!(wrong.to_string().contains("request 2 found 0x0 in page 1"));
 }
 
 #[test]
@@ -213,7 +211,11 @@ fn any_file_sorts_whatever_its_bytes_and_its_name() {
         let spec = format!("sort:file={}", file.path().display());
         run(&spec, 1);
         let workload = Workload::parse(&spec, 1).unwrap();
-        assert!(run_in(&workload, |_| 0, Some(0), &mut ()).answer.is_err());
+        assert!(
+            run_in(&workload, Some(Flaw::Zeros(0)), &mut ())
+                .answer
+                .is_err()
+        );
     }
 }
 

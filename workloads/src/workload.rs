@@ -20,7 +20,7 @@ pub(crate) trait Job: Send + Sync {
 
     fn run(&self, memory: Words, probe: &mut dyn Probe) -> Result<(), WrongAnswer>;
 
-    fn is_probed(&self) -> bool {
+    fn is_pattern(&self) -> bool {
         false
     }
 }
@@ -86,13 +86,23 @@ impl Workload {
         self.0.pages()
     }
 
-    /// Whether [`run`](Self::run) tells the probe of every access. Only patterns and traces do.
-    pub fn is_probed(&self) -> bool {
-        self.0.is_probed()
+    /// Whether it is a sequence of requests (`scan`, `loop`, `zipf` or a trace). A pattern starts
+    /// from [`initial`](Self::initial) contents, and tells the probe of each request.
+    pub fn is_pattern(&self) -> bool {
+        self.0.is_pattern()
     }
 
-    /// Runs in `memory`, which is page-aligned and all zeros. No system call is given the memory,
-    /// and no access spans two pages.
+    /// Fills one page's `bytes` with what it must hold before the run: zeros, but for a pattern.
+    pub fn initial(&self, page: usize, bytes: &mut [u8]) {
+        if self.is_pattern() {
+            patterns::initial(page, bytes);
+        } else {
+            bytes.fill(0);
+        }
+    }
+
+    /// Runs in `memory`, which is page-aligned and holds the [`initial`](Self::initial) contents.
+    /// No system call is given the memory, and no access spans two pages.
     ///
     /// # Panics
     /// If `memory` is shorter than [`pages`](Self::pages), or not aligned.

@@ -37,10 +37,14 @@ fn key_of(row: usize) -> u64 {
 fn slot_of(table: &Words, key: u64) -> Result<usize, WrongAnswer> {
     let slots = table.len() / 2;
     let home = mix(key) as usize % slots;
-    let mut candidates = (home..slots).chain(0..home);
-    candidates
-        .find(|&slot| [0, key].contains(&table.get(slot * 2)))
-        .ok_or_else(|| WrongAnswer("the hash table has no free slot".to_owned()))
+    for slot in (home..slots).chain(0..home) {
+        let held = table.get(slot * 2);
+        if held == key || held == 0 {
+            return Ok(slot);
+        }
+        check(held <= slots as u64, "the hash table holds an unknown key")?;
+    }
+    Err(WrongAnswer("the hash table has no free slot".to_owned()))
 }
 
 fn digest(sum: u64, build_value: u64, probe_value: u64) -> u64 {
