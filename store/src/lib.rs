@@ -6,6 +6,7 @@ mod memory;
 mod redact;
 mod spec;
 mod store;
+mod valkey;
 
 pub use redact::redact;
 pub use spec::StoreSpec;

@@ -6,7 +6,8 @@ use std::str::FromStr;
 use crate::compressed::CompressedStore;
 use crate::file::{FileOptions, FileStore};
 use crate::memory::MemoryStore;
-use crate::{Store, StoreError, redact};
+use crate::valkey::{Address, ValkeyStore};
+use crate::{Store, StoreError};
 
 /// Names a built-in store, as `--store` does. It prints without any password.
 ///
@@ -16,6 +17,7 @@ use crate::{Store, StoreError, redact};
 /// | `file:direct=1`, `file:DIR:direct=1` | The same, past the page cache |
 /// | `memory` | Anonymous memory |
 /// | `compressed` | Memory, compressed with LZ4 |
+/// | `valkey://[USER:PASSWORD@]HOST[:PORT]` | A Valkey or Redis server, or its cluster |
 #[derive(Clone, PartialEq, Eq)]
 pub struct StoreSpec(Kind);
 
@@ -24,6 +26,7 @@ enum Kind {
     File(FileOptions),
     Memory,
     Compressed,
+    Valkey(Address),
 }
 
 impl StoreSpec {
@@ -33,6 +36,7 @@ impl StoreSpec {
             Kind::File(options) => Box::new(FileStore::open(options)?),
             Kind::Memory => Box::new(MemoryStore::default()),
             Kind::Compressed => Box::new(CompressedStore::default()),
+            Kind::Valkey(address) => Box::new(ValkeyStore::open(address)?),
         })
     }
 }
@@ -47,17 +51,30 @@ impl FromStr for StoreSpec {
     type Err = StoreError;
 
     fn from_str(text: &str) -> Result<Self, StoreError> {
-        let kind = match (text, text.split_once(':')) {
-            ("file", _) => return Ok(Self::default()),
-            ("memory", _) => Ok(Kind::Memory),
-            ("compressed", _) => Ok(Kind::Compressed),
-            (_, Some(("file", options))) => FileOptions::parse(options).map(Kind::File),
+        let (word, rest) = text.split_at(text.find([':', '@']).unwrap_or(text.len()));
+        let kind = match (word.to_ascii_lowercase().as_str(), rest) {
+            ("file", "") => return Ok(Self::default()),
+            ("file", _) if rest.starts_with(':') => FileOptions::parse(&rest[1..]).map(Kind::File),
+            ("memory", "") => Ok(Kind::Memory),
+            ("compressed", "") => Ok(Kind::Compressed),
+            ("memory" | "compressed", _) => Err("it takes no options".into()),
+            ("valkey" | "redis", _) => Address::parse(rest).map(Kind::Valkey),
+            ("valkeys" | "rediss", _) => {
+                Err("TLS is not supported\n  use valkey:// through a tunnel".into())
+            }
             _ => Err("there is no such store\n  \
                       choose file, file:DIR, memory, compressed or valkey://HOST:PORT"
                 .into()),
         };
+        // In text that does not parse, there is no telling which part is a password.
+        let shown = if rest.starts_with('@') { "***" } else { word };
+        let shown = format!(
+            "{}{}",
+            shown.escape_debug(),
+            if rest.is_empty() { "" } else { ":..." }
+        );
         kind.map(Self)
-            .map_err(|cause| StoreError::of(&redact(text), cause))
+            .map_err(|cause| StoreError::of(&shown, cause))
     }
 }
 
@@ -67,6 +84,7 @@ impl fmt::Display for StoreSpec {
             Kind::File(options) => options.fmt(f),
             Kind::Memory => f.write_str("memory"),
             Kind::Compressed => f.write_str("compressed"),
+            Kind::Valkey(address) => address.fmt(f),
         }
     }
 }
