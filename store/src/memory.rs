@@ -63,12 +63,14 @@ impl Store for MemoryStore {
     }
 
     fn read(&mut self, slot: u32, page: &mut PageBytes) -> Result<(), StoreError> {
-        let (chunk, offset) = locate(slot);
-        let chunk = self
-            .chunks
-            .get(chunk)
+        *page = *self
+            .peek(slot)
             .ok_or_else(|| StoreError::unwritten(NAME, slot))?;
-        page.copy_from_slice(&chunk[offset..offset + PAGE_SIZE]);
         Ok(())
+    }
+
+    fn peek(&self, slot: u32) -> Option<&PageBytes> {
+        let (chunk, offset) = locate(slot);
+        self.chunks.get(chunk)?[offset..].first_chunk()
     }
 }

@@ -42,6 +42,12 @@ pub trait Store: Send {
     /// Fills `page` from a slot that was written. The slot keeps its contents.
     fn read(&mut self, slot: u32, page: &mut PageBytes) -> Result<(), StoreError>;
 
+    /// Lends the page in a slot that was written, if the store keeps it in memory as it is.
+    /// That saves the pager a copy.
+    fn peek(&self, _slot: u32) -> Option<&PageBytes> {
+        None
+    }
+
     /// The slot will not be read before it is written again.
     fn discard(&mut self, _slot: u32) {}
 
