@@ -1,10 +1,16 @@
 //! A distribution of times: a few percentiles, and the histogram behind them.
 
+use std::io::Read;
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use flate2::read::ZlibDecoder;
 use hdrhistogram::Histogram;
 use hdrhistogram::serialization::{Deserializer, Serializer, V2DeflateSerializer};
 use serde::{Deserialize, Serialize};
+
+/// More than the fullest histogram of three digits takes.
+const MOST_BYTES: u64 = 4 << 20;
 
 /// A distribution of times in nanoseconds.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -49,7 +55,16 @@ impl Latency {
     /// The whole histogram, if it was kept and is intact.
     pub fn times(&self) -> Option<Histogram<u64>> {
         let bytes = STANDARD.decode(self.histogram.as_ref()?).ok()?;
-        let times: Histogram<u64> = Deserializer::new().deserialize(&mut &bytes[..]).ok()?;
+        // The deserializer allocates whatever length the data claims, before any checksum, so
+        // a damaged file must be found out first.
+        let mut plain = Vec::new();
+        let inflater = ZlibDecoder::new(bytes.get(8..)?);
+        inflater.take(MOST_BYTES).read_to_end(&mut plain).ok()?;
+        let claimed = u32::from_be_bytes(*plain.get(4..)?.first_chunk()?);
+        if claimed as usize > plain.len() {
+            return None;
+        }
+        let times: Histogram<u64> = Deserializer::new().deserialize(&mut &plain[..]).ok()?;
         (times.len() == self.count && self.count > 0).then_some(times)
     }
 

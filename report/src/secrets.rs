@@ -4,19 +4,21 @@ use pagewarden_store::redact;
 
 use crate::Results;
 
-/// Hides the credentials of each URL in running text.
-fn hide_in_text(text: &mut String) {
-    if !text.contains("://") {
-        return;
-    }
+/// Running text with the credentials of each URL hidden.
+pub(crate) fn hidden(text: &str) -> String {
     let hide = |piece: &str| {
         let url = piece.trim_end().trim_end_matches(['\'', '"', '`']);
         redact(url) + &piece[url.len()..]
     };
-    *text = text
-        .split_inclusive(char::is_whitespace)
+    text.split_inclusive(char::is_whitespace)
         .map(hide)
-        .collect();
+        .collect()
+}
+
+fn hide_in_text(text: &mut String) {
+    if text.contains("://") {
+        *text = hidden(text);
+    }
 }
 
 impl Results {

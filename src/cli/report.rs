@@ -1,10 +1,42 @@
 //! `pagewarden report`.
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-#[derive(clap::Args)]
-pub struct Args {}
+use pagewarden_report::{Missing, Saved, merge};
 
-pub fn main(_args: Args) -> anyhow::Result<ExitCode> {
-    Err(super::usage("`report` is not built yet"))
+use super::outputs;
+
+/// Show saved results again, in any format, or merge several files or shards into one
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// Files that --json wrote; `-` is standard input
+    #[arg(value_name = "RESULTS.json", required = true)]
+    files: Vec<PathBuf>,
+    /// Go on when shards are missing, and mark the results as incomplete
+    #[arg(long)]
+    partial: bool,
+    #[command(flatten)]
+    outputs: outputs::Args,
+}
+
+const EXAMPLES: &str = "Examples:
+  pagewarden report results.json --html results.html
+  pagewarden report lru.json marking.json
+  pagewarden report shard-*.json --json sweep.json --csv sweep.csv";
+
+pub fn main(args: Args) -> anyhow::Result<ExitCode> {
+    let outputs = args.outputs.open(&args.files)?;
+    let mut saved = Vec::new();
+    for file in &args.files {
+        saved.extend(Saved::read(file)?);
+    }
+    let missing = if args.partial {
+        Missing::Mark
+    } else {
+        Missing::Refuse
+    };
+    outputs.write(&merge(saved, missing)?)?;
+    Ok(ExitCode::SUCCESS)
 }

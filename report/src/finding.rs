@@ -1,0 +1,230 @@
+//! The result in a sentence: which policy is best, and how far it is from the optimum.
+
+use std::borrow::Cow;
+
+use crate::study::Study;
+use crate::text::{clipped, count, counted, listed, mean, ratio_range};
+use crate::{Results, Row};
+
+/// The rows of one source at one size.
+type Contest<'a> = &'a [Cow<'a, Row>];
+
+/// The finding over all of `results`, whose studies these are.
+pub(crate) fn overall(results: &Results, studies: &[Study]) -> String {
+    if results.failure.is_some() {
+        return "These results are incomplete, so no policy is ranked.".to_owned();
+    }
+    if let Some(shard) = &results.shard {
+        return format!(
+            "This is only shard {} of {}; merge them all with `pagewarden report` for the finding.",
+            shard.index, shard.count
+        );
+    }
+    match studies {
+        [] => "There are no results.".to_owned(),
+        [study] => {
+            let first = study.first();
+            let source = clipped(&first.source, 60);
+            match study.sizes.len() {
+                1 => format!("On {source} at k = {}, {}", count(first.k), of(study)),
+                _ => format!("On {source}, {}", of(study)),
+            }
+        }
+        _ => {
+            let contests: Vec<Contest> = studies.iter().flat_map(contests).collect();
+            format!(
+                "Over all sources and sizes, {}",
+                of_many(&contests, "in", "case")
+            )
+        }
+    }
+}
+
+/// The finding of one study. It begins with a policy's name or a small letter.
+pub(crate) fn of(study: &Study) -> String {
+    match contests(study).collect::<Vec<_>>()[..] {
+        [only] => of_one(only),
+        ref many => of_many(many, "at", "size"),
+    }
+}
+
+fn contests<'a>(study: &'a Study) -> impl Iterator<Item = Contest<'a>> {
+    study.sizes.values().map(Vec::as_slice)
+}
+
+fn cheapest<'a>(contest: Contest<'a>) -> &'a Row {
+    let best = contest.iter().min_by(|a, b| a.cost.total_cmp(&b.cost));
+    best.expect("a contest begins with a row")
+}
+
+/// Whether the trials leave it open that `row` is as good as `best`.
+fn is_level(row: &Row, best: &Row) -> bool {
+    let interval = |row: &Row| row.interval().unwrap_or([row.cost; 2]);
+    interval(row)[0].min(row.cost) <= interval(best)[1].max(best.cost)
+}
+
+fn is_one_draw(row: &Row) -> bool {
+    row.randomized && row.trials <= 1
+}
+
+/// The ratio to the optimum of the full reference stream, or the bounds on it.
+fn true_ratio(row: &Row) -> Option<[f64; 2]> {
+    match row.live.as_ref().and_then(|live| live.true_optimum_cost) {
+        Some(range) => row.ratio_to(range),
+        None => row.ratio_range(),
+    }
+}
+
+/// How far `rows` are from the optimum, to follow `at`.
+fn distance(rows: &[&Row]) -> Option<String> {
+    let ranges: Vec<[f64; 2]> = rows.iter().filter_map(|row| true_ratio(row)).collect();
+    let low = ranges.iter().map(|range| range[0]).reduce(f64::min)?;
+    let high = ranges.iter().map(|range| range[1]).reduce(f64::max)?;
+    let mut words = match (low, high) {
+        (1.0, 1.0) => "exactly the optimum's cost".to_owned(),
+        (1.0.., ..1.005) => "under 1.01 × the optimum's cost".to_owned(),
+        _ => format!(
+            "{} × the optimum's cost",
+            ratio_range([low, high], 2, " to ")
+        ),
+    };
+    if ranges.iter().any(|[low, high]| low < high) {
+        words += " (the optimum is only bounded)";
+    }
+    if ranges.len() < rows.len() {
+        words += " where that is known";
+    }
+    Some(words)
+}
+
+fn of_one(contest: Contest) -> String {
+    let best = cheapest(contest);
+    let rows = || contest.iter().map(AsRef::as_ref);
+    let level = rows().filter(|row| is_level(row, best));
+    let (tied, close): (Vec<&Row>, Vec<&Row>) = level.partition(|row| row.cost == best.cost);
+    let names = |rows: &[&Row]| listed(&rows.iter().map(|row| &row.policy).collect::<Vec<_>>());
+    let at = distance(&tied).unwrap_or_else(|| {
+        let why = match best.optimum_range() {
+            Some([_, 0]) => "the optimum costs nothing",
+            Some(_) => "the optimum may cost nothing",
+            None => "the optimum was not computed",
+        };
+        format!("a cost of {} ({why})", mean(best.cost))
+    });
+    let leaders = names(&tied);
+    let mut sentence = match (tied.len(), contest.len()) {
+        (_, 1) => format!("{leaders} runs at {at}"),
+        (1, _) if close.is_empty() => format!("{leaders} is best, at {at}"),
+        (1, _) => format!("{leaders} is ahead, at {at}"),
+        (all, policies) if all == policies && all > 2 => format!("all {all} policies tie, at {at}"),
+        _ => format!("{leaders} tie for best, at {at}"),
+    };
+    if !close.is_empty() {
+        sentence += &format!(
+            ", but the lead over {} is within the 95% intervals",
+            names(&close)
+        );
+    }
+    let behind = rows().filter(|row| row.cost > best.cost);
+    let second = behind.min_by(|a, b| a.cost.total_cmp(&b.cost));
+    if tied.iter().copied().any(is_one_draw) || second.is_some_and(is_one_draw) {
+        sentence += "; that is for one seed, and another may differ";
+    }
+    sentence + "."
+}
+
+/// One policy's standing over many contests.
+struct Standing<'a> {
+    policy: &'a str,
+    rows: Vec<&'a Row>,
+    leads: usize,
+    shared_leads: usize,
+}
+
+fn standings<'a>(contests: &[Contest<'a>]) -> Vec<Standing<'a>> {
+    let mut standings: Vec<Standing> = Vec::new();
+    for &contest in contests {
+        let best = cheapest(contest);
+        let leaders = contest.iter().filter(|row| is_level(row, best)).count();
+        for row in contest {
+            let known = standings
+                .iter()
+                .position(|standing| standing.policy == row.policy);
+            let at = known.unwrap_or_else(|| {
+                standings.push(Standing {
+                    policy: &row.policy,
+                    rows: Vec::new(),
+                    leads: 0,
+                    shared_leads: 0,
+                });
+                standings.len() - 1
+            });
+            let leads = is_level(row, best);
+            standings[at].rows.push(row);
+            standings[at].leads += usize::from(leads);
+            standings[at].shared_leads += usize::from(leads && leaders > 1);
+        }
+    }
+    standings
+}
+
+fn of_many(all: &[Contest], preposition: &str, noun: &str) -> String {
+    // A policy that ran alone has beaten nobody.
+    let contested: Vec<Contest> = all.iter().copied().filter(|rows| rows.len() > 1).collect();
+    let mut top = standings(if contested.is_empty() {
+        all
+    } else {
+        &contested
+    });
+    let policies = top.len();
+    let most = top.iter().map(|standing| standing.leads).max().unwrap_or(0);
+    top.retain(|standing| contested.is_empty() || standing.leads == most);
+
+    let names = listed(
+        &top.iter()
+            .map(|standing| standing.policy)
+            .collect::<Vec<_>>(),
+    );
+    let rows: Vec<&Row> = top
+        .iter()
+        .flat_map(|standing| &standing.rows)
+        .copied()
+        .collect();
+    let (is, runs) = if top.len() == 1 {
+        ("is", "runs")
+    } else {
+        ("are each", "run")
+    };
+    let runs = match distance(&rows) {
+        Some(distance) => format!("{runs} at {distance}"),
+        None => format!("{runs} with no optimum to compare with"),
+    };
+    if contested.is_empty() {
+        let alone = if policies > 1 {
+            "; no two policies meet, so none is ranked"
+        } else {
+            ""
+        };
+        return format!(
+            "{names} {runs} {preposition} {}{alone}.",
+            counted(all.len(), noun)
+        );
+    }
+    let shared = top.iter().any(|standing| standing.shared_leads > 0);
+    let best = if shared {
+        "best or level with the best"
+    } else {
+        "best"
+    };
+    let cases = counted(contested.len(), noun);
+    let share = match most {
+        2.. if most == contested.len() => format!("all {cases}"),
+        _ => format!("{} of {cases}", count(most as u64)),
+    };
+    let draw = if rows.iter().copied().any(is_one_draw) {
+        "; that is for one seed"
+    } else {
+        ""
+    };
+    format!("{names} {is} {best} {preposition} {share}, and {runs} across them{draw}.")
+}

@@ -1,0 +1,228 @@
+//! Reads results back from JSON.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+use serde_json::error::Category;
+
+use pagewarden_trace::printable;
+
+use crate::text::clipped;
+use crate::{Results, Row, SCHEMA};
+
+/// About a million rows.
+const MOST_BYTES: u64 = 1 << 30;
+const REMEDY: &str = "give a file that `run --json` or `compare --json` wrote";
+
+/// Why a file is not results.
+#[derive(Debug, thiserror::Error)]
+#[error("{place}: {problem}\n  {remedy}")]
+pub struct ReadError {
+    place: String,
+    problem: String,
+    remedy: &'static str,
+}
+
+/// Results and where they were read from.
+#[derive(Clone, Debug)]
+pub struct Saved {
+    pub(crate) name: String,
+    pub(crate) results: Results,
+}
+
+/// As much as tells results from other JSON, whatever their version.
+#[derive(Deserialize)]
+#[serde(expecting = "an object with `schema` and `results`")]
+struct Head {
+    schema: Option<f64>,
+    results: Option<IgnoredAny>,
+}
+
+impl Saved {
+    /// The results in a file, or in standard input for `-`. Several may follow one another, as
+    /// when jobs share a pipe.
+    pub fn read(path: &Path) -> Result<Vec<Self>, ReadError> {
+        let (name, bytes) = if path == Path::new("-") {
+            ("standard input".to_owned(), json_bytes(io::stdin().lock()))
+        } else {
+            (
+                printable(&path.to_string_lossy()),
+                File::open(path).and_then(json_bytes),
+            )
+        };
+        let text = bytes.and_then(decode).map_err(|error| ReadError {
+            place: name.clone(),
+            problem: error.to_string(),
+            remedy: REMEDY,
+        })?;
+        Self::parse(&name, &text)
+    }
+
+    fn parse(name: &str, text: &str) -> Result<Vec<Self>, ReadError> {
+        let refuse = |problem: String, remedy| ReadError {
+            place: name.to_owned(),
+            problem,
+            remedy,
+        };
+        let documents = || serde_json::Deserializer::from_str(text);
+        for head in documents().into_iter::<Head>() {
+            let head = head.map_err(|error| misread(name, &error))?;
+            match (head.schema, head.results) {
+                (Some(schema), _) if schema > f64::from(SCHEMA) => {
+                    let problem =
+                        format!("it has schema {schema}, and this version reads {SCHEMA}");
+                    return Err(refuse(problem, "read it with a newer pagewarden"));
+                }
+                (Some(schema), Some(_)) if schema == f64::from(SCHEMA) => {}
+                _ => {
+                    let problem = format!("it lacks `\"schema\": {SCHEMA}` or `results`");
+                    return Err(refuse(problem, REMEDY));
+                }
+            }
+        }
+        let all: Result<Vec<Results>, _> = documents().into_iter().collect();
+        let all = all.map_err(|error| misread(name, &error))?;
+        if all.is_empty() {
+            return Err(refuse(
+                "it is empty".to_owned(),
+                "run the command that wrote it again",
+            ));
+        }
+        if let Some(problem) = all.iter().find_map(nonsense) {
+            return Err(refuse(problem, REMEDY));
+        }
+        let several = all.len() > 1;
+        let named = |(part, results)| Self {
+            name: if several {
+                format!("{name} (part {part})")
+            } else {
+                name.to_owned()
+            },
+            results,
+        };
+        Ok((1..).zip(all).map(named).collect())
+    }
+}
+
+/// Reads all of an input, unless its start shows that it is something else, such as a huge trace.
+fn json_bytes(mut input: impl Read) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    input.by_ref().take(4096).read_to_end(&mut bytes)?;
+    let is_padding =
+        |byte: u8| byte.is_ascii_whitespace() || b"\0\xef\xbb\xbf\xfe\xff".contains(&byte);
+    let first = bytes.iter().copied().find(|&byte| !is_padding(byte));
+    if first.is_some_and(|byte| byte != b'{') || bytes.starts_with(&[0; 4]) {
+        let problem = match bytes[..] {
+            [0x1f, 0x8b, ..] | [0x28, 0xb5, 0x2f, 0xfd, ..] | [0xfd, b'7', b'z', ..] => {
+                "it is compressed; unpack it, or pipe it to `pagewarden report -`"
+            }
+            _ => "it does not begin with `{`, as saved results do; a trace goes to `compare`",
+        };
+        return Err(io::Error::other(problem));
+    }
+    input.take(MOST_BYTES).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > MOST_BYTES {
+        return Err(io::Error::other("it is over the limit of 1 GiB"));
+    }
+    Ok(bytes)
+}
+
+/// Text from UTF-8, or from the UTF-16 that PowerShell's `>` writes.
+fn decode(bytes: Vec<u8>) -> io::Result<String> {
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
+        String::from_utf16(&units).ok()
+    };
+    let text = match bytes[..] {
+        [0xff, 0xfe, ..] | [b'{', 0, ..] => utf16(u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, b'{', ..] => utf16(u16::from_be_bytes),
+        _ => String::from_utf8(bytes).ok(),
+    };
+    let text = text.ok_or_else(|| io::Error::other("its encoding is neither UTF-8 nor UTF-16"))?;
+    Ok(match text.strip_prefix('\u{feff}') {
+        Some(rest) => rest.to_owned(),
+        None => text,
+    })
+}
+
+fn misread(name: &str, error: &serde_json::Error) -> ReadError {
+    let message = error.to_string();
+    let message = message
+        .rsplit_once(" at line ")
+        .map_or(&*message, |(what, _)| what);
+    let (problem, remedy) = match error.classify() {
+        Category::Eof => (
+            "the JSON is cut short".to_owned(),
+            "run the command that wrote it again",
+        ),
+        Category::Data => (clipped(&crate::secrets::hidden(message), 200), REMEDY),
+        Category::Syntax | Category::Io => (format!("this is not JSON: {message}"), REMEDY),
+    };
+    ReadError {
+        place: format!("{name}:{}:{}", error.line(), error.column()),
+        problem,
+        remedy,
+    }
+}
+
+/// The first thing in `results` that no run could have given.
+fn nonsense(results: &Results) -> Option<String> {
+    if let Some(shard) = &results.shard
+        && !(1..=shard.count).contains(&shard.index)
+    {
+        return Some(format!(
+            "there is no shard {} of {}",
+            shard.index, shard.count
+        ));
+    }
+    (1..).zip(&results.results).find_map(|(number, row)| {
+        let field = impossible_field(row)?;
+        Some(format!("row {number} has an impossible `{field}`"))
+    })
+}
+
+fn impossible_field(row: &Row) -> Option<&'static str> {
+    let is_amount = |value: f64| (0.0..=u64::MAX as f64).contains(&value);
+    let is_range = |range: Option<[u64; 2]>| range.is_none_or(|[low, high]| low <= high);
+    // The interval of a mean of few trials may reach below zero.
+    let is_interval =
+        |[low, high]: [f64; 2]| low <= high && is_amount(low.abs()) && is_amount(high);
+    let (live, expected) = (row.live.as_ref(), row.expected.as_ref());
+    let times = live.into_iter().flat_map(|live| {
+        [
+            live.wall_seconds,
+            live.miss_seconds,
+            live.optimum_miss_seconds_estimate.unwrap_or(0.0),
+        ]
+    });
+    let checks = [
+        ("k", row.k > 0),
+        ("misses", is_amount(row.misses)),
+        ("cost", is_amount(row.cost)),
+        ("cost_ci95", row.cost_ci95.is_none_or(is_interval)),
+        ("write_backs", row.write_backs.is_none_or(is_amount)),
+        ("cost_bounds", is_range(row.optimum.cost_bounds)),
+        (
+            "guarantee",
+            row.guarantee
+                .as_ref()
+                .is_none_or(|proven| is_amount(proven.ratio)),
+        ),
+        (
+            "expected",
+            expected.is_none_or(|exact| is_amount(exact.cost) && is_amount(exact.std_dev)),
+        ),
+        (
+            "true_optimum_cost",
+            is_range(live.and_then(|live| live.true_optimum_cost)),
+        ),
+        ("live", times.into_iter().all(is_amount)),
+    ];
+    checks
+        .into_iter()
+        .find(|(_, possible)| !possible)
+        .map(|(field, _)| field)
+}

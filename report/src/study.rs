@@ -1,0 +1,259 @@
+//! Sorts rows into studies: sets of rows that can fairly be compared.
+
+use std::borrow::Cow;
+use std::collections::{BTreeMap, HashMap};
+
+use crate::{Latency, Live, Optimum, Row, StoreUse};
+
+/// The results for one source under one set of weights, with at most one row per size and policy.
+pub(crate) struct Study<'a> {
+    /// By size, each in the order given. A program of several processes has their total.
+    pub sizes: BTreeMap<u64, Vec<Cow<'a, Row>>>,
+    /// The policies, in the order given.
+    pub policies: Vec<&'a str>,
+    /// The rows behind each total.
+    pub programs: Vec<Vec<&'a Row>>,
+}
+
+impl<'a> Study<'a> {
+    /// The studies in `rows`, in the order given.
+    pub fn all(rows: &'a [Row]) -> Vec<Self> {
+        let mut studies: Vec<Self> = Vec::new();
+        let mut alike: HashMap<_, Vec<usize>> = HashMap::new();
+        for processes in runs(rows) {
+            let first = processes[0];
+            // Each live run sees its own share of the hits, so its requests say nothing.
+            let trace = first
+                .live
+                .is_none()
+                .then_some((first.requests, first.distinct_pages));
+            let key = (&first.source, first.heavy_cost, first.warmup, trace);
+            let candidates = alike.entry(key).or_default();
+            let found = candidates
+                .iter()
+                .copied()
+                .find(|&at| studies[at].takes(first));
+            let at = found.unwrap_or_else(|| {
+                candidates.push(studies.len());
+                studies.push(Self {
+                    sizes: BTreeMap::new(),
+                    policies: Vec::new(),
+                    programs: Vec::new(),
+                });
+                studies.len() - 1
+            });
+            studies[at].add(processes);
+        }
+        studies
+    }
+
+    fn takes(&self, row: &Row) -> bool {
+        // Two optima for one trace and size mean that other pages were heavy.
+        let same_weights = |other: &Row| match (other.optimum.cost, row.optimum.cost) {
+            (Some(theirs), Some(ours)) => row.live.is_some() || theirs == ours,
+            _ => true,
+        };
+        let mut rivals = self.sizes.get(&row.k).into_iter().flatten();
+        rivals.all(|other| other.policy != row.policy && same_weights(other))
+    }
+
+    fn add(&mut self, processes: Vec<&'a Row>) {
+        let first = processes[0];
+        if !self.policies.contains(&first.policy.as_str()) {
+            self.policies.push(&first.policy);
+        }
+        let rivals = self.sizes.entry(first.k).or_default();
+        if processes.len() == 1 {
+            rivals.push(Cow::Borrowed(first));
+        } else {
+            rivals.push(Cow::Owned(total(&processes)));
+            self.programs.push(processes);
+        }
+    }
+
+    /// Every row, by size.
+    pub fn rows(&self) -> impl Iterator<Item = &Row> + Clone {
+        self.sizes.values().flatten().map(AsRef::as_ref)
+    }
+
+    /// Every row that has live measurements, with them.
+    pub fn live_rows(&self) -> impl Iterator<Item = (&Row, &Live)> + Clone {
+        self.rows()
+            .filter_map(|row| Some((row, row.live.as_ref()?)))
+    }
+
+    /// A row for what all the rows share.
+    pub fn first(&self) -> &Row {
+        self.rows().next().expect("a study begins with a row")
+    }
+}
+
+/// The rows of each run: one, or one per process of a program.
+fn runs(rows: &[Row]) -> Vec<Vec<&Row>> {
+    let mut runs: Vec<Vec<&Row>> = Vec::new();
+    let mut programs = HashMap::new();
+    for row in rows {
+        let next = runs.len();
+        let at = match row.pid() {
+            Some(_) => *programs
+                .entry((row.run, row.k, &row.policy, row.seed))
+                .or_insert(next),
+            None => next,
+        };
+        if at == next {
+            runs.push(Vec::new());
+        }
+        runs[at].push(row);
+    }
+    runs
+}
+
+impl Row {
+    pub(crate) fn pid(&self) -> Option<u32> {
+        self.live.as_ref()?.pid
+    }
+
+    /// The least cost twice over, or the bounds on it.
+    pub(crate) fn optimum_range(&self) -> Option<[u64; 2]> {
+        self.optimum
+            .cost
+            .map(|cost| [cost; 2])
+            .or(self.optimum.cost_bounds)
+    }
+
+    /// The bounds on this row's ratio to an optimum within the given range.
+    pub(crate) fn ratio_to(&self, [low, high]: [u64; 2]) -> Option<[f64; 2]> {
+        (low > 0 && high >= low).then(|| [self.cost / high as f64, self.cost / low as f64])
+    }
+
+    /// The ratio twice over, or the bounds on it.
+    pub(crate) fn ratio_range(&self) -> Option<[f64; 2]> {
+        self.ratio_to(self.optimum_range()?)
+    }
+
+    /// The 95% interval of the mean cost, if it is more than a point.
+    pub(crate) fn interval(&self) -> Option<[f64; 2]> {
+        self.cost_ci95.filter(|[low, high]| low < high)
+    }
+
+    pub(crate) fn miss_latency(&self) -> Option<&Latency> {
+        let latency = self.live.as_ref()?.latency_ns.get("miss");
+        latency.filter(|latency| latency.count > 0)
+    }
+}
+
+fn sum(numbers: impl Iterator<Item = u64>) -> u64 {
+    numbers.fold(0, u64::saturating_add)
+}
+
+fn sum_of_ranges(mut ranges: impl Iterator<Item = Option<[u64; 2]>>) -> Option<[u64; 2]> {
+    ranges.try_fold([0u64; 2], |[low, high], range| {
+        Some([
+            low.saturating_add(range?[0]),
+            high.saturating_add(range?[1]),
+        ])
+    })
+}
+
+/// The sum of some processes' rows, under the name of the first.
+pub(crate) fn total(rows: &[&Row]) -> Row {
+    let each = || rows.iter().copied();
+    let range = sum_of_ranges(each().map(Row::optimum_range));
+    let exact = each().all(|row| row.optimum.cost.is_some());
+    let lives: Vec<&Live> = each().filter_map(|row| row.live.as_ref()).collect();
+    Row {
+        requests: sum(each().map(|row| row.requests)),
+        distinct_pages: sum(each().map(|row| row.distinct_pages)),
+        misses: each().map(|row| row.misses).sum(),
+        cold_misses: sum(each().map(|row| row.cold_misses)),
+        cost: each().map(|row| row.cost).sum(),
+        cost_ci95: None,
+        optimum: Optimum {
+            misses: None,
+            cost: range.filter(|_| exact).map(|[cost, _]| cost),
+            cost_bounds: range.filter(|_| !exact),
+        },
+        ratio: None,
+        heavy_cost: each().find_map(|row| row.heavy_cost),
+        write_backs: each().map(|row| row.write_backs).sum(),
+        expected: None,
+        live: Some(live_total(&lives)),
+        map: None,
+        ..rows[0].clone()
+    }
+}
+
+fn live_total(lives: &[&Live]) -> Live {
+    let each = || lives.iter().copied();
+    Live {
+        observed_hits: sum(each().map(|live| live.observed_hits)),
+        overrides: sum(each().map(|live| live.overrides)),
+        wall_seconds: each().map(|live| live.wall_seconds).fold(0.0, f64::max),
+        true_optimum_cost: sum_of_ranges(each().map(|live| live.true_optimum_cost)),
+        latency_ns: pooled(each().map(|live| &live.latency_ns)),
+        window: lives[0].window.clone(),
+        widest_window: each().filter_map(|live| live.widest_window).max(),
+        exact: each().all(|live| live.exact),
+        stores: pooled_stores(each()),
+        miss_seconds: each().map(|live| live.miss_seconds).sum(),
+        optimum_miss_seconds_estimate: each()
+            .filter(|live| live.miss_seconds > 0.0)
+            .map(|live| live.optimum_miss_seconds_estimate)
+            .sum(),
+        changes: lives[0].changes.clone(),
+        ..Live::default()
+    }
+}
+
+/// The times of each kind, over several runs. A kind that cannot be pooled is left out.
+pub(crate) fn pooled<'a>(
+    runs: impl Iterator<Item = &'a BTreeMap<String, Latency>>,
+) -> BTreeMap<String, Latency> {
+    let mut kinds: BTreeMap<&String, Vec<&Latency>> = BTreeMap::new();
+    for (kind, latency) in runs.flatten().filter(|(_, latency)| latency.count > 0) {
+        kinds.entry(kind).or_default().push(latency);
+    }
+    let pool = |(kind, parts): (&String, Vec<&Latency>)| match parts[..] {
+        [only] => Some((kind.clone(), only.clone())),
+        _ => Some((kind.clone(), Latency::pooled(parts)?)),
+    };
+    kinds.into_iter().filter_map(pool).collect()
+}
+
+/// Each store's use over several runs. Its compression is that of the run that wrote most.
+pub(crate) fn pooled_stores<'a>(lives: impl Iterator<Item = &'a Live>) -> Vec<StoreUse> {
+    let mut stores: Vec<Vec<&StoreUse>> = Vec::new();
+    for used in lives.flat_map(|live| &live.stores) {
+        let same =
+            |uses: &&mut Vec<&StoreUse>| uses[0].name == used.name && uses[0].pages == used.pages;
+        match stores.iter_mut().find(same) {
+            Some(uses) => uses.push(used),
+            None => stores.push(vec![used]),
+        }
+    }
+    let writes = |used: &&&StoreUse| used.latency_ns.get("write").map(|times| times.count);
+    let pool = |uses: Vec<&StoreUse>| StoreUse {
+        name: uses[0].name.clone(),
+        pages: uses[0].pages.clone(),
+        compression_ratio: uses
+            .iter()
+            .max_by_key(writes)
+            .and_then(|used| used.compression_ratio),
+        latency_ns: pooled(uses.iter().map(|used| &used.latency_ns)),
+    };
+    stores.into_iter().map(pool).collect()
+}
+
+/// At most `most` of the items, evenly spread, with the first and the last.
+pub(crate) fn thinned<T>(items: impl IntoIterator<Item = T>, most: usize) -> Vec<T> {
+    let items: Vec<T> = items.into_iter().collect();
+    if items.len() <= most {
+        return items;
+    }
+    let last = items.len() - 1;
+    let mut wanted = (0..most)
+        .map(|step| step * last / (most - 1).max(1))
+        .peekable();
+    let keep = |(at, item)| wanted.next_if_eq(&at).map(|_| item);
+    items.into_iter().enumerate().filter_map(keep).collect()
+}

@@ -1,0 +1,138 @@
+//! What only a live run can tell: what the pager saw, and where the time went.
+
+use super::{Grid, scores};
+use crate::study::{Study, pooled, pooled_stores};
+use crate::text::{clipped, count, count_range, time};
+use crate::{Latency, Live, Row};
+
+pub(super) fn grid(study: &Study, rows: &[&Row]) -> Option<Grid> {
+    study.first().live.as_ref()?;
+    let lives: Vec<&Live> = rows.iter().filter_map(|row| row.live.as_ref()).collect();
+    let seconds = |seconds: f64| (seconds > 0.0).then(|| time(seconds * 1e9));
+    let mut grid = Grid::of_rows(study, rows);
+    grid.figures("hits\nseen", &lives, |live| Some(count(live.observed_hits)));
+    grid.figures("write-\nbacks", rows, scores::write_backs);
+    let overrides = lives.iter().any(|live| live.overrides > 0);
+    grid.figures("over-\nrides", &lives, |live| {
+        overrides.then(|| count(live.overrides))
+    });
+    grid.figures("true optimum\n(range)", &lives, |live| {
+        live.true_optimum_cost.map(count_range)
+    });
+    grid.figures("wall\ntime", &lives, |live| seconds(live.wall_seconds));
+    grid.figures("time in\nmisses", &lives, |live| seconds(live.miss_seconds));
+    grid.figures("optimum's\n(estimate)", &lives, |live| {
+        seconds(live.optimum_miss_seconds_estimate?)
+    });
+
+    let unseen = |live: &&Live| live.true_optimum_cost.is_some_and(|[low, high]| low < high);
+    if lives.iter().any(unseen) {
+        let note =
+            "The optimum above is that of the faults seen; the range allows for unseen hits.";
+        grid.footnotes.push(note.to_owned());
+    }
+    grid.footnotes.extend(exactness(study));
+    if overrides {
+        let note = "An override evicts another page than the victim, so that a thread can go on.";
+        grid.footnotes.push(note.to_owned());
+    }
+    if rows
+        .iter()
+        .any(|row| row.heavy_cost.is_some() && row.write_backs.is_some())
+    {
+        grid.footnotes
+            .push("Write-backs are not part of the cost.".to_owned());
+    }
+    let changes = lives.iter().flat_map(|live| &live.changes).take(12);
+    grid.footnotes
+        .extend(changes.map(|change| format!("Changed: {}", clipped(change, 300))));
+    Some(grid)
+}
+
+/// Which policies chose as they would have with every hit in view, by window.
+fn exactness(study: &Study) -> Vec<String> {
+    let window = |row: &Row| {
+        let live = row.live.as_ref().filter(|live| !live.window.is_empty())?;
+        Some(clipped(&live.window, 20))
+    };
+    let note = |(name, _): (String, String)| {
+        let mine = |row: &Row| window(row).as_ref() == Some(&name);
+        let verdicts = scores::policies_by(study, |row| {
+            let exact = row.live.as_ref().filter(|_| mine(row))?.exact;
+            Some(if exact { "exact" } else { "approximate" }.to_owned())
+        });
+        let verdicts: Vec<String> = verdicts
+            .iter()
+            .map(|(verdict, policies)| format!("{verdict} for {policies}"))
+            .collect();
+        let lives = study.live_rows().filter(|(row, _)| mine(row));
+        let widest = match lives.filter_map(|(_, live)| live.widest_window).max() {
+            Some(widest) if name == "auto" => format!(" (up to {})", count(widest)),
+            _ => String::new(),
+        };
+        format!("Window {name}{widest}: {}.", verdicts.join("; "))
+    };
+    scores::policies_by(study, window)
+        .into_iter()
+        .map(note)
+        .collect()
+}
+
+/// The times of one kind of fault or store call, over all the policies of a study.
+pub(crate) struct Timing {
+    pub label: String,
+    pub latency: Latency,
+    pub of_store: bool,
+}
+
+/// The kinds of fault and of store call that a study timed.
+pub(crate) fn timings(study: &Study) -> Vec<Timing> {
+    const KINDS: [(&str, &str); 5] = [
+        ("hit", "observed hit"),
+        ("first_touch", "first touch"),
+        ("store_miss", "store miss"),
+        ("miss", "miss"),
+        ("stall", "workload stall"),
+    ];
+    let lives = study.live_rows().map(|(_, live)| live);
+    let mut faults = pooled(lives.clone().map(|live| &live.latency_ns));
+    if faults.contains_key("first_touch") || faults.contains_key("store_miss") {
+        faults.remove("miss");
+    }
+    let mut named: Vec<(String, Latency)> = KINDS
+        .iter()
+        .filter_map(|&(kind, label)| Some((label.to_owned(), faults.remove(kind)?)))
+        .collect();
+    named.extend(faults.into_iter().take(4));
+    let timing = |(label, latency): (String, Latency), of_store| Timing {
+        label: clipped(&label, 24),
+        latency,
+        of_store,
+    };
+    let mut timings: Vec<Timing> = named.into_iter().map(|kind| timing(kind, false)).collect();
+
+    let stores = pooled_stores(lives);
+    let several = stores.len() > 1;
+    for store in stores.iter().take(4) {
+        let alone = stores
+            .iter()
+            .filter(|other| other.pages == store.pages)
+            .count()
+            == 1;
+        let name = match (several, alone) {
+            (false, _) => "store".to_owned(),
+            (true, true) => store.pages.clone(),
+            (true, false) => clipped(&store.name, 16),
+        };
+        // With one store, its misses are the store misses above.
+        for call in ["miss", "read", "write"]
+            .into_iter()
+            .skip(usize::from(!several))
+        {
+            let latency = store.latency_ns.get(call).cloned();
+            timings
+                .extend(latency.map(|latency| timing((format!("{name} {call}"), latency), true)));
+        }
+    }
+    timings
+}

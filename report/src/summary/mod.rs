@@ -1,0 +1,176 @@
+//! A study as grids of text with footnotes, for the terminal and the page to lay out.
+
+mod live;
+mod processes;
+mod scores;
+mod sweep;
+
+use crate::Row;
+use crate::study::{Study, pooled_stores};
+use crate::text::{ABSENT, clipped, count, count_range, counted, ratio_range};
+
+pub(crate) use live::{Timing, timings};
+
+/// The widest that a policy's name gets.
+pub(crate) const NAME_WIDTH: usize = 78;
+
+/// How much a medium has room for.
+#[derive(Clone, Copy)]
+pub(crate) struct Room {
+    /// Lines of a grid with a line per size and policy.
+    pub lines: usize,
+    /// Sizes in a grid with a column per policy.
+    pub sizes: usize,
+    /// Processes of a program.
+    pub processes: usize,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    /// Says which line this is, in words.
+    Name,
+    /// Says which line this is, with a number.
+    Index,
+    Figure,
+    /// Words at the end of the line, which may be cut short.
+    Remark,
+}
+
+pub(crate) struct Column {
+    /// A line break in it is a good place to fold.
+    pub title: String,
+    pub role: Role,
+    pub cells: Vec<String>,
+}
+
+impl Column {
+    pub fn is_key(&self) -> bool {
+        matches!(self.role, Role::Name | Role::Index)
+    }
+}
+
+/// Columns of equal length, keys first. All its text is harmless.
+#[derive(Default)]
+pub(crate) struct Grid {
+    pub caption: Option<String>,
+    pub columns: Vec<Column>,
+    /// The lines to stress.
+    pub best: Vec<usize>,
+    pub footnotes: Vec<String>,
+}
+
+impl Grid {
+    /// Adds a column with a cell for each line, unless no line has one.
+    fn column<T: Copy>(
+        &mut self,
+        title: &str,
+        role: Role,
+        lines: &[T],
+        cell: impl Fn(T) -> Option<String>,
+    ) {
+        let cells: Vec<Option<String>> = lines.iter().copied().map(cell).collect();
+        if cells.iter().any(Option::is_some) {
+            let shown = |cell: Option<String>| cell.unwrap_or_else(|| ABSENT.to_owned());
+            self.columns.push(Column {
+                title: title.to_owned(),
+                role,
+                cells: cells.into_iter().map(shown).collect(),
+            });
+        }
+    }
+
+    fn figures<T: Copy>(&mut self, title: &str, lines: &[T], cell: impl Fn(T) -> Option<String>) {
+        self.column(title, Role::Figure, lines, cell);
+    }
+
+    /// A grid with a line for each row, that names its policy, and its size if the study has many.
+    fn of_rows(study: &Study, rows: &[&Row]) -> Self {
+        let mut grid = Self::default();
+        if study.sizes.len() > 1 {
+            grid.column("k", Role::Index, rows, |row| Some(count(row.k)));
+        }
+        grid.column("policy", Role::Name, rows, |row| {
+            Some(clipped(&row.policy, NAME_WIDTH))
+        });
+        grid
+    }
+
+    pub fn lines(&self) -> usize {
+        self.columns.first().map_or(0, |column| column.cells.len())
+    }
+}
+
+fn optimum_cell(row: &Row) -> Option<String> {
+    row.optimum_range().map(count_range)
+}
+
+fn ratio_cell(row: &Row) -> Option<String> {
+    let range = row.ratio_range()?;
+    Some(ratio_range(
+        range,
+        if range[0] == range[1] { 3 } else { 2 },
+        "–",
+    ))
+}
+
+/// The grids of a study, the most important first.
+pub(crate) fn grids(study: &Study, room: Room) -> Vec<Grid> {
+    if sweep::suits(study) {
+        return sweep::grids(study, room);
+    }
+    let rows = scores::shown_rows(study, room);
+    let mut grids = vec![scores::grid(study, &rows)];
+    grids.extend(scores::expectations(study, &rows));
+    grids.extend(live::grid(study, &rows));
+    let programs = study.programs.iter().take(room.sizes);
+    grids.extend(programs.map(|program| processes::grid(study, program, room)));
+    grids
+}
+
+/// What all the rows of a study share, in a line.
+pub(crate) fn facts(study: &Study) -> String {
+    let first = study.first();
+    let mut facts = Vec::new();
+    let processes = study.programs.iter().map(Vec::len).max();
+    if study.sizes.len() == 1 {
+        let each = if processes.is_some() {
+            " for each process"
+        } else {
+            ""
+        };
+        facts.push(format!("k = {}{each}", count(first.k)));
+    }
+    facts.extend(processes.map(|processes| counted(processes, "process")));
+    if first.live.is_none() {
+        facts.push(counted(first.requests as usize, "request"));
+    }
+    if first.warmup > 0 {
+        facts.push(format!("after a warm-up of {}", count(first.warmup)));
+    }
+    let pages = study
+        .rows()
+        .map(|row| row.distinct_pages)
+        .max()
+        .unwrap_or(0);
+    facts.push(counted(pages as usize, "distinct page"));
+    facts.extend(
+        first
+            .heavy_cost
+            .map(|cost| format!("heavy pages cost {}", count(cost))),
+    );
+    for store in pooled_stores(study.live_rows().map(|(_, live)| live))
+        .iter()
+        .take(8)
+    {
+        let name = clipped(&store.name, 60);
+        let mut fact = match store.pages.as_str() {
+            pages @ ("light" | "heavy") => format!("{pages} store {name}"),
+            _ => format!("store {name}"),
+        };
+        if let Some(ratio) = store.compression_ratio {
+            fact += &format!(" (compressed {ratio:.1} to 1)");
+        }
+        facts.push(fact);
+    }
+    facts.join(", ")
+}

@@ -1,0 +1,181 @@
+//! The main grid: each policy's cost beside the optimum.
+
+use super::{Grid, Room, optimum_cell, ratio_cell};
+use crate::study::{Study, thinned};
+use crate::text::{count, listed, mean, time};
+use crate::{Latency, Row, Tail};
+
+/// The rows that there is room for, by whole sizes where that can be done.
+pub(super) fn shown_rows<'a>(study: &'a Study, room: Room) -> Vec<&'a Row> {
+    let sizes = (room.lines / study.policies.len()).max(2);
+    let rows = thinned(study.sizes.values(), sizes).into_iter().flatten();
+    rows.map(AsRef::as_ref).take(room.lines).collect()
+}
+
+/// The greater distance from the mean cost to an end of its interval.
+pub(super) fn margin(row: &Row) -> Option<f64> {
+    row.interval()
+        .map(|[low, high]| (row.cost - low).max(high - row.cost))
+}
+
+pub(super) fn grid(study: &Study, rows: &[&Row]) -> Grid {
+    let live = study.first().live.is_some();
+    let mut grid = Grid::of_rows(study, rows);
+    grid.figures("misses", rows, |row| Some(mean(row.misses)));
+    grid.figures("cold", rows, |row| Some(count(row.cold_misses)));
+    grid.figures("cost", rows, |row| Some(mean(row.cost)));
+    grid.figures("± 95%", rows, |row| margin(row).map(mean));
+    grid.figures("optimum", rows, optimum_cell);
+    grid.figures("ratio", rows, ratio_cell);
+    let mut latency = |title, pick: fn(&Latency) -> u64| {
+        grid.figures(title, rows, |row| {
+            Some(time(pick(row.miss_latency()?) as f64))
+        });
+    };
+    latency("p50", |times| times.p50);
+    latency("p99", |times| times.p99);
+    latency("max", |times| times.max);
+    if !live {
+        grid.figures("proven", rows, |row| {
+            Some(proven(row.guarantee.as_ref()?.ratio))
+        });
+        grid.figures("write-\nbacks", rows, write_backs);
+    }
+
+    if study.policies.len() > 1 {
+        let is_best = |row: &Row| {
+            study.sizes[&row.k]
+                .iter()
+                .all(|rival| rival.cost >= row.cost)
+        };
+        grid.best = (0..rows.len()).filter(|&at| is_best(rows[at])).collect();
+    }
+    let all = study.rows().count();
+    if rows.len() < all {
+        grid.footnotes.push(left_out(rows.len(), all, "rows"));
+    }
+    if rows.iter().any(|row| row.miss_latency().is_some()) {
+        grid.footnotes
+            .push("p50, p99 and max are the pager's time per miss.".to_owned());
+    }
+    grid.footnotes.extend(trials(study));
+    grid.footnotes.extend(bounds(study));
+    grid.footnotes.extend(guarantees(study, live));
+    if !live && rows.iter().any(|row| row.write_backs.is_some()) {
+        grid.footnotes
+            .push("Write-backs are not part of the cost.".to_owned());
+    }
+    grid
+}
+
+pub(super) fn left_out(shown: usize, all: usize, things: &str) -> String {
+    let [shown, all] = [shown, all].map(|number| count(number as u64));
+    format!("These are {shown} of {all} {things}; --csv and --json give them all.")
+}
+
+pub(super) fn write_backs(row: &Row) -> Option<String> {
+    let at_least = if row.write_backs_lower_bound {
+        "≥ "
+    } else {
+        ""
+    };
+    Some(format!("{at_least}{}", mean(row.write_backs?)))
+}
+
+/// A proven ratio, rounded up so that it stays a bound.
+fn proven(ratio: f64) -> String {
+    match ratio.fract() {
+        0.0 => format!("≤ {}", count(ratio as u64)),
+        _ => format!("≤ {:.2}", (ratio * 100.0).ceil() / 100.0),
+    }
+}
+
+/// The policies that have each label, in order of the label's first use.
+pub(super) fn policies_by<'a>(
+    study: &'a Study,
+    label: impl Fn(&Row) -> Option<String>,
+) -> Vec<(String, String)> {
+    let mut groups: Vec<(String, Vec<&'a str>)> = Vec::new();
+    for (row, label) in study.rows().filter_map(|row| Some((row, label(row)?))) {
+        let room = groups.len() < 12;
+        match groups.iter_mut().find(|(known, _)| *known == label) {
+            Some((_, policies)) if policies.contains(&row.policy.as_str()) => {}
+            Some((_, policies)) => policies.push(&row.policy),
+            None if room => groups.push((label, vec![&row.policy])),
+            None => {}
+        }
+    }
+    groups
+        .into_iter()
+        .map(|(label, policies)| (label, listed(&policies)))
+        .collect()
+}
+
+pub(super) fn trials(study: &Study) -> Vec<String> {
+    let groups = policies_by(study, |row| {
+        (row.trials > 1).then(|| count(row.trials.into()))
+    });
+    let note = |(trials, policies)| format!("Means of {trials} trials: {policies}.");
+    groups.into_iter().map(note).collect()
+}
+
+pub(super) fn bounds(study: &Study) -> Option<String> {
+    let bounded = |row: &Row| row.optimum_range().is_some_and(|[low, high]| low < high);
+    let note = "A range gives lower and upper bounds: the exact optimum is not known there.";
+    study.rows().any(bounded).then(|| note.to_owned())
+}
+
+/// The proven ratios by formula, with their values if no column has them.
+pub(super) fn guarantees(study: &Study, with_values: bool) -> Option<String> {
+    let groups = policies_by(study, |row| {
+        let guarantee = row.guarantee.as_ref()?;
+        let formula = crate::text::clipped(&guarantee.formula, 40);
+        Some(if with_values && study.sizes.len() == 1 {
+            format!("{formula} ({})", proven(guarantee.ratio))
+        } else {
+            formula
+        })
+    });
+    let parts: Vec<String> = groups
+        .into_iter()
+        .map(|(bound, policies)| format!("{bound} for {policies}"))
+        .collect();
+    (!parts.is_empty()).then(|| format!("Proven ratio, up to a constant: {}.", parts.join("; ")))
+}
+
+/// The exact distribution of the cost beside the sample, for the policies that have one.
+pub(super) fn expectations(study: &Study, rows: &[&Row]) -> Option<Grid> {
+    let rows: Vec<&Row> = rows
+        .iter()
+        .copied()
+        .filter(|row| row.expected.is_some())
+        .collect();
+    let tail = |row: &Row| row.expected.as_ref()?.tail.clone();
+    rows.first()?;
+    let mut grid = Grid::of_rows(study, &rows);
+    grid.figures("sampled cost", &rows, |row| Some(mean(row.cost)));
+    grid.figures("exact expected", &rows, |row| {
+        Some(mean(row.expected.as_ref()?.cost))
+    });
+    grid.figures("std dev", &rows, |row| {
+        Some(format!("{:.2}", row.expected.as_ref()?.std_dev))
+    });
+    if let Some(Tail { cost, .. }) = rows.iter().find_map(|row| tail(row)) {
+        grid.figures(&format!("P(cost > {})", count(cost)), &rows, |row| {
+            tail(row)
+                .filter(|tail| tail.cost == cost)
+                .map(|tail| chance(&tail))
+        });
+    }
+    Some(grid)
+}
+
+fn chance(tail: &Tail) -> String {
+    let at_most = if tail.exact { "" } else { "≤ " };
+    match tail.chance {
+        0.0 | 1.0 => format!("{at_most}{}", tail.chance),
+        ..0.001 => format!("{at_most}{:.1e}", tail.chance),
+        0.9999.. if tail.exact => "> 0.9999".to_owned(),
+        _ => format!("{at_most}{:.4}", tail.chance),
+    }
+}

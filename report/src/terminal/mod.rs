@@ -1,0 +1,151 @@
+//! Results as text for a terminal of 80 columns, or for a pipe.
+
+mod grid;
+mod histogram;
+
+use pagewarden_trace::printable;
+
+use crate::study::Study;
+use crate::summary::{self, Room};
+use crate::text::{clipped, wrapped};
+use crate::{Results, finding};
+
+const WIDTH: usize = 80;
+const ROOM: Room = Room {
+    lines: 128,
+    sizes: 25,
+    processes: 16,
+};
+/// The most warnings, and the most notes, that are shown.
+const MOST_REMARKS: usize = 40;
+
+#[derive(Clone, Copy)]
+enum Tone {
+    Plain,
+    Strong,
+    Faint,
+    Warning,
+    Failure,
+}
+
+/// Text that grows line by line.
+struct Screen {
+    text: String,
+    colour: bool,
+}
+
+impl Screen {
+    fn line(&mut self, tone: Tone, line: &str) {
+        let code = match tone {
+            Tone::Plain => None,
+            Tone::Strong => Some("1"),
+            Tone::Faint => Some("2"),
+            Tone::Warning => Some("33"),
+            Tone::Failure => Some("1;31"),
+        };
+        let line = line.trim_end();
+        match code.filter(|_| self.colour) {
+            Some(code) => self.text += &format!("\x1b[{code}m{line}\x1b[0m\n"),
+            None => self.text += &format!("{line}\n"),
+        }
+    }
+
+    fn paragraph(&mut self, tone: Tone, text: &str) {
+        for line in wrapped(text, WIDTH) {
+            self.line(tone, line);
+        }
+    }
+
+    /// A message under a label. Its own line breaks are kept, and later lines are indented so
+    /// that none can pass for a line of ours.
+    fn remark(&mut self, tone: Tone, label: &str, message: &str) {
+        let mut indent = "";
+        for part in format!("{label}: {message}").lines() {
+            for line in wrapped(printable(part).trim_start(), WIDTH - 2) {
+                self.line(tone, &format!("{indent}{line}"));
+                indent = "  ";
+            }
+        }
+    }
+
+    fn remarks(&mut self, tone: Tone, label: &str, messages: &[String]) {
+        for message in messages.iter().take(MOST_REMARKS) {
+            self.remark(tone, label, message);
+        }
+        if let Some(more @ 1..) = messages.len().checked_sub(MOST_REMARKS) {
+            self.remark(tone, label, &format!("and {more} more, which --json gives"));
+        }
+    }
+
+    fn gap(&mut self) {
+        if !self.text.is_empty() && !self.text.ends_with("\n\n") {
+            self.text.push('\n');
+        }
+    }
+
+    fn study(&mut self, study: &Study, results: &Results) {
+        self.gap();
+        let mark = if results.failure.is_some() {
+            "INCOMPLETE: "
+        } else {
+            ""
+        };
+        let source = clipped(&study.first().source, 2 * WIDTH);
+        self.paragraph(Tone::Strong, &format!("{mark}{source}"));
+        self.paragraph(Tone::Faint, &summary::facts(study));
+        for grid in summary::grids(study, ROOM) {
+            self.grid(&grid);
+        }
+        self.histograms(&summary::timings(study), study.rows().count() > 1);
+        if results.is_whole() {
+            self.gap();
+            self.paragraph(Tone::Strong, &finding::of(study));
+        }
+    }
+
+    /// What the reader must not miss, last, where the eye falls.
+    fn alerts(&mut self, results: &Results) {
+        self.remarks(Tone::Warning, "warning", &results.warnings);
+        if let Some(failure) = &results.failure {
+            self.remark(Tone::Failure, "INCOMPLETE", failure);
+        }
+    }
+}
+
+impl Results {
+    /// The table for people, at most 80 columns wide. It has escape codes only if `colour`.
+    pub fn table(&self, colour: bool) -> String {
+        let results = self.without_secrets();
+        let studies = Study::all(&results.results);
+        let mut screen = Screen {
+            text: String::new(),
+            colour,
+        };
+        for study in &studies {
+            screen.study(study, &results);
+        }
+        if studies.len() != 1 || !results.is_whole() {
+            screen.gap();
+            screen.paragraph(Tone::Strong, &finding::overall(&results, &studies));
+        }
+        screen.gap();
+        screen.remarks(Tone::Faint, "note", &results.notes);
+        screen.alerts(&results);
+        screen.text.trim_end().to_owned() + "\n"
+    }
+
+    /// Only the warnings and the failure, for when another output takes the table's place.
+    pub fn alerts(&self, colour: bool) -> String {
+        let mut screen = Screen {
+            text: String::new(),
+            colour,
+        };
+        screen.alerts(&self.without_secrets());
+        screen.text
+    }
+
+    /// Whether the rows are all that was asked for, so that policies can be ranked.
+    pub(crate) fn is_whole(&self) -> bool {
+        self.failure.is_none() && self.shard.is_none()
+    }
+}
