@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use crate::{Results, csv, hlog, write_json};
+use crate::{Results, csv, hlog, html, write_json};
 
 /// A kind of output file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,7 +24,7 @@ impl Results {
         match format {
             Format::Json => write_json(&results, out),
             Format::Csv => csv::write(&results, out),
-            Format::Html => Err(io::Error::other("HTML is not built yet")),
+            Format::Html => html::write(&results, out),
             Format::Hlog => hlog::write(&results, out),
         }
     }

@@ -69,9 +69,12 @@ impl Latency {
     }
 
     /// All the times of `parts` together, if each still has its histogram.
-    pub fn pooled<'a>(parts: impl IntoIterator<Item = &'a Self>) -> Option<Self> {
+    pub fn pooled(parts: &[&Self]) -> Option<Self> {
+        if let [only] = parts {
+            return Some((*only).clone());
+        }
         let mut all = Histogram::<u64>::new(3).ok()?;
-        for part in parts.into_iter().filter(|part| part.count > 0) {
+        for part in parts.iter().filter(|part| part.count > 0) {
             // Each time is taken at the top of its bucket, as the part's own percentiles are.
             for bucket in part.times()?.iter_recorded() {
                 all.record_n(bucket.value_iterated_to(), bucket.count_at_value())

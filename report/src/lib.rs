@@ -4,6 +4,7 @@ mod csv;
 mod finding;
 mod format;
 mod hlog;
+mod html;
 mod json;
 mod latency;
 mod map;

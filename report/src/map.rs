@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-const MAX_COLUMNS: usize = 128;
-const MAX_BANDS: usize = 64;
+pub(crate) const MAX_COLUMNS: usize = 128;
+pub(crate) const MAX_BANDS: usize = 64;
 /// The edges of the bands come from at most about this many page numbers.
 const SAMPLE: usize = 1 << 16;
 

@@ -104,7 +104,7 @@ fn optimum_cell(row: &Row) -> Option<String> {
     row.optimum_range().map(count_range)
 }
 
-fn ratio_cell(row: &Row) -> Option<String> {
+pub(crate) fn ratio_cell(row: &Row) -> Option<String> {
     let range = row.ratio_range()?;
     Some(ratio_range(
         range,
