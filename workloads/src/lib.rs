@@ -4,6 +4,7 @@
 
 mod data;
 mod error;
+pub mod generate;
 mod patterns;
 mod popularity;
 mod probe;

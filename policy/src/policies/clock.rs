@@ -11,7 +11,7 @@ pub const ENTRY: Builtin = Builtin {
     summary: "FIFO with a second chance for pages that were hit",
     options: &[BuiltinOption {
         name: "initial",
-        summary: "A new page's bit; with 1 the proven ratio is k",
+        summary: "A new page's bit; 1 has the proven ratio k",
         values: Values::OneOf(&["0", "1"]),
     }],
     randomized: false,
