@@ -5,6 +5,7 @@
 #![allow(missing_docs)]
 
 mod export;
+mod panics;
 
 use std::ffi::{c_char, c_void};
 

@@ -7,7 +7,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr;
 use std::str::FromStr;
 
-use super::{Create, NO_PAGE, RawHost, RawPolicy, RawSetup};
+use super::{Create, NO_PAGE, RawHost, RawPolicy, RawSetup, panics};
 use crate::{Catalog, Hits, Host, Page, Policy, Setup};
 
 /// Exports a policy from a `cdylib` crate, for `--policy plugin:PATH`.
@@ -147,14 +147,9 @@ struct Exported {
 /// # Safety
 /// `host` is the argument of the call in progress, here and in the functions below.
 unsafe fn contain<T>(host: *mut RawHost, call: impl FnOnce() -> Result<T, String>) -> Option<T> {
-    let cause = match catch_unwind(AssertUnwindSafe(call)) {
-        Ok(Ok(value)) => return Some(value),
-        Ok(Err(cause)) => cause,
-        Err(payload) => {
-            let literal = payload.downcast_ref::<&str>().copied();
-            let text = literal.or(payload.downcast_ref::<String>().map(String::as_str));
-            format!("it panicked: {}", text.unwrap_or("no message"))
-        }
+    let cause = match panics::catch(call).flatten() {
+        Ok(value) => return Some(value),
+        Err(cause) => cause,
     };
     let cause = CString::new(cause.replace('\0', " ")).unwrap_or_default();
     // SAFETY: the caller's promise; the host copies the string.
@@ -169,6 +164,7 @@ pub unsafe fn create<P: Policy + 'static>(
     host: *mut RawHost,
     build: impl FnOnce(&Setup, &PluginOptions) -> Result<P, String>,
 ) -> *mut c_void {
+    panics::install_hook();
     // SAFETY: the caller's promise.
     let raw = unsafe { &mut *setup };
     let option = |index| {
