@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use pagewarden_policy::{Cache, Outcome, Page, PolicyError, Recipe, Setup};
+use pagewarden_policy::{Cache, Page, PolicyError, Recipe, Setup};
 use pagewarden_trace::{Bits, Trace};
 
 use crate::{AnalysisError, Counted};
@@ -66,28 +66,20 @@ impl Counted<'_> {
     ) -> Result<Tally, PolicyError> {
         let trace = self.trace;
         let mut setup = setup.heavy_cost(trace.catalog.heavy_cost());
-        let mut run = Run {
-            trace,
-            cache: Cache::new(recipe, &setup)?,
-            dirty: Dirty {
-                pages: vec![false; trace.writes.as_ref().map_or(0, |_| trace.catalog.len())],
-                write_backs: 0,
-            },
-            missed,
-        };
+        let mut cache = Cache::new(recipe, &setup)?;
+        let mut ledger = Ledger::new(trace, missed);
         let mut switches = switches.iter().peekable();
-        let mut uncounted = (run.cache.counts(), 0);
+        let mut uncounted = (cache.counts(), 0);
         let mut now = 0;
         loop {
             if now == self.warmup {
-                uncounted = (run.cache.counts(), run.dirty.write_backs);
+                uncounted = (cache.counts(), ledger.write_backs);
             }
             while let Some(switch) = switches.next_if(|switch| switch.at <= now) {
                 setup.k = switch.k;
-                let victims = run
-                    .cache
-                    .change(&switch.recipe, &setup, &trace.catalog, None)?;
-                run.dirty.evict(&victims);
+                for victim in cache.change(&switch.recipe, &setup, &trace.catalog, None)? {
+                    ledger.evicted(victim);
+                }
             }
             if now == trace.requests.len() {
                 break;
@@ -99,65 +91,84 @@ impl Counted<'_> {
             } else {
                 stop
             };
-            run.serve(now..stop)?;
+            ledger.serve(&mut cache, now..stop)?;
             advance((stop - now) as u64);
             now = stop;
         }
-        let counts = run.cache.counts();
+        let counts = cache.counts();
         Ok(Tally {
             misses: counts.misses - uncounted.0.misses,
             cost: counts.cost - uncounted.0.cost,
             write_backs: trace
                 .writes
                 .as_ref()
-                .map(|_| run.dirty.write_backs - uncounted.1),
+                .map(|_| ledger.write_backs - uncounted.1),
         })
     }
 }
 
-struct Run<'a> {
+/// Follows residency from a log of evictions, for what the cache does not count itself.
+struct Ledger<'a> {
     trace: &'a Trace,
-    cache: Cache,
-    dirty: Dirty,
+    /// Per page, [`RESIDENT`] and [`DIRTY`]. Empty if there is nothing to follow.
+    states: Vec<u8>,
+    /// The latest batch's victims, each with the position in the batch of the request that
+    /// evicted it.
+    evictions: Vec<(usize, Page)>,
+    write_backs: u64,
     missed: Option<&'a mut Bits>,
 }
 
-impl Run<'_> {
-    fn serve(&mut self, range: Range<usize>) -> Result<(), PolicyError> {
+const RESIDENT: u8 = 1;
+const DIRTY: u8 = 2;
+
+impl<'a> Ledger<'a> {
+    fn new(trace: &'a Trace, missed: Option<&'a mut Bits>) -> Self {
+        let needed = trace.writes.is_some() || missed.is_some();
+        Self {
+            trace,
+            states: vec![0; if needed { trace.catalog.len() } else { 0 }],
+            evictions: Vec::new(),
+            write_backs: 0,
+            missed,
+        }
+    }
+
+    fn serve(&mut self, cache: &mut Cache, range: Range<usize>) -> Result<(), PolicyError> {
         let trace = self.trace;
-        if trace.writes.is_none() && self.missed.is_none() {
-            return self.cache.replay(&trace.requests[range], &trace.catalog);
+        let batch = &trace.requests[range.clone()];
+        if self.states.is_empty() {
+            return cache.replay(batch, &trace.catalog);
         }
-        for at in range {
-            let page = trace.requests[at];
-            if let Outcome::Miss { victim } = self.cache.request(page, &trace.catalog, None)? {
-                self.dirty.evict(victim.as_slice());
-                self.dirty.evict(self.cache.extra_victims());
-                if let Some(missed) = &mut self.missed {
-                    missed.set(at);
-                }
-            }
-            if let Some(writes) = &trace.writes {
-                self.dirty.pages[page.index()] |= writes.get(at);
-            }
+        let mut evictions = std::mem::take(&mut self.evictions);
+        evictions.clear();
+        cache.replay_logged(batch, &trace.catalog, Some(&mut evictions))?;
+        let mut now = range.start;
+        for &(offset, victim) in &evictions {
+            self.requested(now..range.start + offset);
+            now = range.start + offset;
+            self.evicted(victim);
         }
+        self.requested(now..range.end);
+        self.evictions = evictions;
         Ok(())
     }
-}
 
-struct Dirty {
-    /// Per page, whether it was written since it was loaded. Empty if the trace has no writes.
-    pages: Vec<bool>,
-    write_backs: u64,
-}
-
-impl Dirty {
     #[inline]
-    fn evict(&mut self, victims: &[Page]) {
-        for victim in victims {
-            if let Some(dirty) = self.pages.get_mut(victim.index()) {
-                self.write_backs += u64::from(std::mem::take(dirty));
+    fn requested(&mut self, range: Range<usize>) {
+        for at in range {
+            let state = &mut self.states[self.trace.requests[at].index()];
+            if let (0, Some(missed)) = (*state, &mut self.missed) {
+                missed.set(at);
             }
+            *state |= RESIDENT | (DIRTY * u8::from(self.trace.is_write(at)));
+        }
+    }
+
+    #[inline]
+    fn evicted(&mut self, victim: Page) {
+        if let Some(state) = self.states.get_mut(victim.index()) {
+            self.write_backs += u64::from(std::mem::take(state) & DIRTY != 0);
         }
     }
 }

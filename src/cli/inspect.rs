@@ -1,10 +1,115 @@
-//! `pagewarden inspect`.
+//! `pagewarden inspect`: what a trace is like, and how a policy serves it step by step.
 
+mod profile;
+mod steps;
+mod text;
+
+use std::io::{self, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-#[derive(clap::Args)]
-pub struct Args {}
+use anyhow::Context;
+use pagewarden_analysis::{Counted, optimum_recipe};
+use pagewarden_policy::Setup;
+use pagewarden_report::write_json;
+use pagewarden_trace::Output;
 
-pub fn main(_args: Args) -> anyhow::Result<ExitCode> {
-    Err(super::usage("`inspect` is not built yet"))
+use self::profile::Profile;
+use self::steps::Steps;
+use super::input::{Input, tell};
+use super::outputs::{is_stdout, refuse_clashes};
+use super::selection::names_the_optimum;
+use super::size::{Scale, Size};
+use super::weights::{Weights, weigh};
+
+const EXAMPLES: &str = "Examples:
+  pagewarden inspect job.pwt
+  pagewarden inspect disk.csv.zst -k 10% --json -
+  echo 7 0 1 2 0 3 0 4 | pagewarden inspect - -k 3 --steps --policy fifo,optimum
+  echo A B C D 1 | pagewarden inspect - -k 4 --steps --policy randcache --heavy A,B,C,D";
+
+/// Describe a trace: reuse distances, working sets, phases, or a policy's every step
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// A trace file, plain or compressed; `-` is standard input
+    trace: PathBuf,
+
+    /// Show the phases for this size: pages (256), bytes (64MiB) or a share (10%)
+    #[arg(short, value_name = "SIZE")]
+    k: Option<Size>,
+
+    /// Show the frames after each request of a short trace
+    #[arg(long, requires = "k", help_heading = "Steps")]
+    steps: bool,
+
+    /// The policies to step through; `optimum` is a schedule of least cost
+    #[arg(
+        long,
+        value_name = "A,B",
+        value_delimiter = ',',
+        default_value = "lru",
+        requires = "steps",
+        help_heading = "Steps"
+    )]
+    policy: Vec<String>,
+
+    /// The seed of a randomized policy
+    #[arg(long, value_name = "N", default_value_t = 1, help_heading = "Steps")]
+    seed: u64,
+
+    #[command(flatten)]
+    weights: Weights,
+    #[command(flatten)]
+    input: Input,
+
+    /// Save everything as JSON; `-` is standard output, in place of the text
+    #[arg(long, value_name = "FILE", help_heading = "Outputs")]
+    json: Option<PathBuf>,
+}
+
+pub fn main(args: Args) -> anyhow::Result<ExitCode> {
+    let (heavy_cost, rule) = (args.weights.fixed_cost()?, args.weights.rule()?);
+    // The optimum's schedule has to wait for the trace.
+    let resolve = |name: &String| match name.trim() {
+        name if names_the_optimum(name) => Ok(None),
+        name => pagewarden_plugin::resolve(name).map(Some),
+    };
+    let recipes: Vec<_> = args.policy.iter().map(resolve).collect::<Result<_, _>>()?;
+    let json_path = args.json.as_deref();
+    let flagged = json_path.map(|path| ("--json", path));
+    refuse_clashes(std::slice::from_ref(&args.trace), flagged.as_slice())?;
+    let json = json_path.map(Output::create).transpose()?;
+
+    let mut reading = args.input.read(&args.trace)?;
+    let source = pagewarden_trace::printable(&args.trace.to_string_lossy());
+    let missed_mark = weigh(&mut reading.trace, rule.as_ref(), heavy_cost);
+    let missed_mark = missed_mark.with_context(|| source.clone())?;
+    reading.warnings.extend(missed_mark);
+    let counted = Counted::new(&reading.trace, 0)?;
+    let scale = Scale::of(&reading.trace, args.input.page_size);
+    let k = args.k.map(|k| k.pages(scale)).transpose()?;
+
+    let mut steps = Vec::new();
+    if let (true, Some(k)) = (args.steps, k) {
+        steps::refuse_if_long(&reading.trace, k).with_context(|| source.clone())?;
+        for recipe in recipes {
+            let recipe = recipe.unwrap_or_else(|| optimum_recipe(counted, k));
+            let setup = Setup::new(k).seed(args.seed);
+            steps.push(Steps::new(&reading.trace, &recipe, setup)?);
+        }
+    }
+    let profile = Profile::new(source, &reading, counted, k, steps);
+
+    if let Some(mut json) = json {
+        write_json(&profile, &mut json)?;
+        json.commit()?;
+    }
+    if !json_path.is_some_and(is_stdout) {
+        io::stdout().write_all(text::render(&profile).as_bytes())?;
+    }
+    for warning in &profile.warnings {
+        tell(&format!("warning: {}: {warning}", profile.source));
+    }
+    Ok(ExitCode::SUCCESS)
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use pagewarden_analysis::{Bracket, Counted, Facts, Future, Stage};
 use pagewarden_policy::{Recipe, theory};
-use pagewarden_report::{Guarantee, Optimum, Row};
+use pagewarden_report::{Expected, Guarantee, Optimum, Row, Tail};
 use pagewarden_trace::{Capture, Trace};
 
 use super::progress::Progress;
@@ -36,6 +36,10 @@ pub struct Scoring {
         help_heading = "Scoring"
     )]
     pub time_budget: Option<Duration>,
+
+    /// Give the chance that one run of marking or randcache costs more than this
+    #[arg(long, value_name = "COST", help_heading = "Scoring")]
+    pub exceeds: Option<u64>,
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {
@@ -136,11 +140,30 @@ impl Scoring {
     /// Adds what is proven about a policy that served the whole trace at the row's k.
     pub fn add_theory(&self, row: &mut Row, counted: Counted<'_>, recipe: &Recipe) {
         let k = row.k as usize;
-        let _ = counted;
         let proven = theory::proven_ratio(recipe, k, row.heavy_cost.unwrap_or(1));
         row.guarantee = proven.map(|proven| Guarantee {
             formula: proven.formula.to_owned(),
             ratio: proven.ratio,
+        });
+        let Trace {
+            requests, catalog, ..
+        } = counted.trace();
+        let tosses = theory::Tosses::new(recipe, k, requests, catalog, counted.warmup());
+        row.expected = tosses.map(|tosses| {
+            let moments = tosses.expectation().cost;
+            let tail = self.exceeds.map(|cost| {
+                let theory::Chance { value, exact } = tosses.chance_above(cost);
+                Tail {
+                    cost,
+                    chance: value,
+                    exact,
+                }
+            });
+            Expected {
+                cost: moments.mean,
+                std_dev: moments.std_dev(),
+                tail,
+            }
         });
     }
 }

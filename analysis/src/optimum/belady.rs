@@ -8,7 +8,8 @@ use super::time_set::TimeSet;
 use super::{Future, NEVER};
 
 impl Future<'_> {
-    pub(super) fn fewest_misses(&self, k: usize) -> u64 {
+    /// The fewest misses with `k` pages, at least 1, whatever the weights.
+    pub fn fewest_misses(&self, k: usize) -> u64 {
         self.belady(k, |_| true)
     }
 
