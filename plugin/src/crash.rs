@@ -30,6 +30,10 @@ const EXITED: c_int = -1;
 /// plugin died with, such as the allocator's.
 const GRACE_SECONDS: u32 = 20;
 
+/// Each `exit` uses up a handler. It is replaced, but instances on other threads are likely to
+/// call `exit` in the same moment.
+const SPARE_EXIT_HANDLERS: usize = 32;
+
 static FORMER: [OnceLock<SigAction>; SIGNALS.len()] = [const { OnceLock::new() }; SIGNALS.len()];
 
 thread_local! {
@@ -67,6 +71,10 @@ pub(crate) fn install() {
             former.get_or_init(|| action);
         }
     }
+    (0..SPARE_EXIT_HANDLERS).for_each(|_| add_exit_handler());
+}
+
+fn add_exit_handler() {
     // SAFETY: the function lives as long as the process.
     unsafe { libc::atexit(on_exit) };
 }
@@ -92,7 +100,10 @@ fn surrender(ending: c_int) {
 }
 
 extern "C" fn on_exit() {
-    surrender(EXITED);
+    if !RUNNING.get().is_null() {
+        add_exit_handler();
+        surrender(EXITED);
+    }
 }
 
 extern "C" fn on_signal(number: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {

@@ -10,10 +10,11 @@ use std::time::{Duration, SystemTime};
 use std::{io, process, thread};
 
 use nix::sys::signal::{SigSet, SigmaskHow};
-use redis::RedisResult;
+use redis::Cmd;
 
 use super::keys::Keys;
 use super::link::Link;
+use crate::StoreError;
 
 /// Renewals in one expiry time. All but one of them may fail.
 const RENEWALS: u32 = 8;
@@ -101,13 +102,23 @@ fn run(arrivals: &Receiver<Lease>) {
     }
 }
 
-fn renew(keys: &Keys, link: &mut Link) -> Result<(), crate::StoreError> {
+fn renew(keys: &Keys, link: &mut Link) -> Result<(), StoreError> {
     let expiry = link.address.expiry.as_millis() as u64;
-    keys.groups().try_for_each(|group| {
-        let mut batch = redis::pipe();
-        for key in group {
-            batch.cmd("PEXPIRE").arg(key).arg(expiry);
+    for group in keys.groups() {
+        let request = |key: &String| redis::cmd("PEXPIRE").arg(key).arg(expiry).take();
+        let requests: Vec<Cmd> = group.iter().map(request).collect();
+        // One goes ahead alone, since the client waits out a silent server for each in a batch.
+        link.insist(|server| requests[0].exec(server))?;
+
+        // The cluster client takes no `Pipeline`, but sends packed requests to the first's node.
+        let batch: Vec<u8> = requests.iter().flat_map(Cmd::get_packed_command).collect();
+        let sent = link.attempt(|server| server.req_packed_commands(&batch, 0, requests.len()));
+        if sent.is_err() {
+            // As when the group is on its way from one node to another.
+            for request in &requests {
+                link.insist(|server| request.exec(server))?;
+            }
         }
-        link.insist(|server| -> RedisResult<()> { batch.exec(server) })
-    })
+    }
+    Ok(())
 }
