@@ -89,7 +89,10 @@ fn distance(rows: &[&Row]) -> Option<String> {
         ),
     };
     if ranges.iter().any(|[low, high]| low < high) {
-        words += " (the optimum is only bounded)";
+        words += match rows.iter().all(|row| row.optimum.cost.is_some()) {
+            true => " (bounds, as some hits go unseen)",
+            false => " (the optimum is only bounded)",
+        };
     }
     if ranges.len() < rows.len() {
         words += " where that is known";

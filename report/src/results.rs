@@ -144,7 +144,7 @@ pub struct Tail {
     pub cost: u64,
     /// The chance, from 0 to 1.
     pub chance: f64,
-    /// If not, `chance` is an upper bound.
+    /// If not, `chance` is an estimate by the normal law.
     pub exact: bool,
 }
 

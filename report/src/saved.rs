@@ -1,20 +1,12 @@
 //! Reads results back from JSON.
 
-use std::fs::File;
-use std::io::{self, Read};
-use std::path::Path;
-
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::error::Category;
 
-use pagewarden_trace::printable;
-
 use crate::text::clipped;
 use crate::{Results, Row, SCHEMA};
 
-/// About a million rows.
-const MOST_BYTES: u64 = 1 << 30;
 const REMEDY: &str = "give a file that `run --json` or `compare --json` wrote";
 
 /// Why a file is not results.
@@ -42,31 +34,21 @@ struct Head {
 }
 
 impl Saved {
-    /// The results in a file, or in standard input for `-`. Several may follow one another, as
+    /// The results in the text of the file called `name`. Several may follow one another, as
     /// when jobs share a pipe.
-    pub fn read(path: &Path) -> Result<Vec<Self>, ReadError> {
-        let (name, bytes) = if path == Path::new("-") {
-            ("standard input".to_owned(), json_bytes(io::stdin().lock()))
-        } else {
-            (
-                printable(&path.to_string_lossy()),
-                File::open(path).and_then(json_bytes),
-            )
-        };
-        let text = bytes.and_then(decode).map_err(|error| ReadError {
-            place: name.clone(),
-            problem: error.to_string(),
-            remedy: REMEDY,
-        })?;
-        Self::parse(&name, &text)
-    }
-
-    fn parse(name: &str, text: &str) -> Result<Vec<Self>, ReadError> {
+    pub fn parse(name: &str, text: &str) -> Result<Vec<Self>, ReadError> {
         let refuse = |problem: String, remedy| ReadError {
             place: name.to_owned(),
             problem,
             remedy,
         };
+        if !text.trim().is_empty() && !text.trim_start().starts_with('{') {
+            let problem = "it does not begin with `{`, as saved results do".to_owned();
+            return Err(refuse(
+                problem,
+                "give a file that --json wrote; a trace goes to `compare`",
+            ));
+        }
         let documents = || serde_json::Deserializer::from_str(text);
         for head in documents().into_iter::<Head>() {
             let head = head.map_err(|error| misread(name, &error))?;
@@ -105,47 +87,6 @@ impl Saved {
         };
         Ok((1..).zip(all).map(named).collect())
     }
-}
-
-/// Reads all of an input, unless its start shows that it is something else, such as a huge trace.
-fn json_bytes(mut input: impl Read) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    input.by_ref().take(4096).read_to_end(&mut bytes)?;
-    let is_padding =
-        |byte: u8| byte.is_ascii_whitespace() || b"\0\xef\xbb\xbf\xfe\xff".contains(&byte);
-    let first = bytes.iter().copied().find(|&byte| !is_padding(byte));
-    if first.is_some_and(|byte| byte != b'{') || bytes.starts_with(&[0; 4]) {
-        let problem = match bytes[..] {
-            [0x1f, 0x8b, ..] | [0x28, 0xb5, 0x2f, 0xfd, ..] | [0xfd, b'7', b'z', ..] => {
-                "it is compressed; unpack it, or pipe it to `pagewarden report -`"
-            }
-            _ => "it does not begin with `{`, as saved results do; a trace goes to `compare`",
-        };
-        return Err(io::Error::other(problem));
-    }
-    input.take(MOST_BYTES).read_to_end(&mut bytes)?;
-    if bytes.len() as u64 > MOST_BYTES {
-        return Err(io::Error::other("it is over the limit of 1 GiB"));
-    }
-    Ok(bytes)
-}
-
-/// Text from UTF-8, or from the UTF-16 that PowerShell's `>` writes.
-fn decode(bytes: Vec<u8>) -> io::Result<String> {
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
-        String::from_utf16(&units).ok()
-    };
-    let text = match bytes[..] {
-        [0xff, 0xfe, ..] | [b'{', 0, ..] => utf16(u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, b'{', ..] => utf16(u16::from_be_bytes),
-        _ => String::from_utf8(bytes).ok(),
-    };
-    let text = text.ok_or_else(|| io::Error::other("its encoding is neither UTF-8 nor UTF-16"))?;
-    Ok(match text.strip_prefix('\u{feff}') {
-        Some(rest) => rest.to_owned(),
-        None => text,
-    })
 }
 
 fn misread(name: &str, error: &serde_json::Error) -> ReadError {

@@ -213,7 +213,8 @@ pub(crate) fn pooled<'a>(
     for (kind, latency) in runs.flatten().filter(|(_, latency)| latency.count > 0) {
         kinds.entry(kind).or_default().push(latency);
     }
-    let pool = |(kind, parts): (&String, Vec<&Latency>)| Some((kind.clone(), Latency::pooled(&parts)?));
+    let pool =
+        |(kind, parts): (&String, Vec<&Latency>)| Some((kind.clone(), Latency::pooled(&parts)?));
     kinds.into_iter().filter_map(pool).collect()
 }
 

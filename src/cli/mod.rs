@@ -20,6 +20,7 @@ mod selection;
 mod servers;
 mod size;
 mod swap;
+mod text_file;
 mod weights;
 
 use std::fmt;

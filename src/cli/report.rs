@@ -5,7 +5,10 @@ use std::process::ExitCode;
 
 use pagewarden_report::{Missing, Saved, merge};
 
-use super::outputs;
+use super::{outputs, text_file};
+
+/// About a million rows.
+const MOST_MIB: u64 = 1024;
 
 /// Show saved results again, in any format, or merge several files or shards into one
 #[derive(clap::Args)]
@@ -30,7 +33,8 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
     let outputs = args.outputs.open(&args.files)?;
     let mut saved = Vec::new();
     for file in &args.files {
-        saved.extend(Saved::read(file)?);
+        let file = text_file::read(file, MOST_MIB, "give a file that --json wrote")?;
+        saved.extend(Saved::parse(&file.name, &file.text)?);
     }
     let missing = if args.partial {
         Missing::Mark

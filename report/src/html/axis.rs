@@ -35,12 +35,20 @@ impl Axis {
         let high = high.max(low + finest);
         let least = ((high - low) / (MOST_TICKS - 1) as f64).max(finest);
         let power = 10f64.powf(least.log10().floor());
-        let step = [1.0, 2.0, 5.0].map(|times| times * power).into_iter().find(|&step| step >= least);
+        let step = [1.0, 2.0, 5.0]
+            .map(|times| times * power)
+            .into_iter()
+            .find(|&step| step >= least);
         let step = step.unwrap_or(10.0 * power);
         let first = (low / step - 1e-9).ceil();
         let values = (0..=MOST_TICKS).map(|at| (first + at as f64) * step);
         let values = values.filter(|&value| value <= high + step * 1e-9);
-        Self::marked(title, low, high, values.map(|value| (value, short(value))).collect())
+        Self::marked(
+            title,
+            low,
+            high,
+            values.map(|value| (value, short(value))).collect(),
+        )
     }
 
     /// From `low` to `high`, which are positive, with equal room for each power of ten.
@@ -55,7 +63,10 @@ impl Axis {
         let fine = [ticks(&[1.0, 2.0, 5.0], 1), ticks(&[1.0, 3.0], 1)];
         let values = fine.into_iter().find(|values| values.len() <= MOST_TICKS);
         let values = values.unwrap_or_else(|| ticks(&[1.0], every));
-        let ticks = values.into_iter().map(|value| (value, label(value))).collect();
+        let ticks = values
+            .into_iter()
+            .map(|value| (value, label(value)))
+            .collect();
         Self {
             logarithmic: true,
             ..Self::marked(&format!("{title}, log scale"), low, high, ticks)
@@ -100,10 +111,16 @@ impl Axis {
 /// A round number in few characters, such as `1.25`, `20k` or `1.5M`.
 pub(super) fn short(value: f64) -> String {
     let units = [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")];
-    let (size, unit) = units.into_iter().find(|&(size, _)| value >= size).unwrap_or((1.0, ""));
+    let (size, unit) = units
+        .into_iter()
+        .find(|&(size, _)| value >= size)
+        .unwrap_or((1.0, ""));
     // Adding zero turns a negative zero into zero.
     let digits = format!("{:.6}", value / size + 0.0);
-    format!("{}{unit}", digits.trim_end_matches('0').trim_end_matches('.'))
+    format!(
+        "{}{unit}",
+        digits.trim_end_matches('0').trim_end_matches('.')
+    )
 }
 
 impl Ranged for Axis {
@@ -147,7 +164,13 @@ mod tests {
         assert_eq!(labels(Axis::linear("", 0.0, 1.3e6, 1.0)), "0 500k 1M");
         assert_eq!(labels(Axis::linear("", 1.0, 1.3, 0.01)), "1 1.1 1.2 1.3");
         assert_eq!(labels(Axis::linear("", 0.0, 2.0, 1.0)), "0 1 2");
-        assert_eq!(labels(Axis::logarithmic("", 9.0, 2e5, short)), "10 100 1k 10k 100k");
-        assert_eq!(labels(Axis::of_sizes(&[64.0, 128.0, 256.0, 512.0])), "64 128 256 512");
+        assert_eq!(
+            labels(Axis::logarithmic("", 9.0, 2e5, short)),
+            "10 100 1k 10k 100k"
+        );
+        assert_eq!(
+            labels(Axis::of_sizes(&[64.0, 128.0, 256.0, 512.0])),
+            "64 128 256 512"
+        );
     }
 }

@@ -79,9 +79,15 @@ impl Chart {
     /// other points than its neighbours, so that lines which coincide all show.
     pub fn series(&mut self, name: &str, look: Look, points: Vec<Point>) {
         let every = points.len().div_ceil(8).max(1);
-        let marked: Vec<Point> = points.iter().copied().skip(look.0 % every).step_by(every).collect();
+        let marked: Vec<Point> = points
+            .iter()
+            .copied()
+            .skip(look.0 % every)
+            .step_by(every)
+            .collect();
         self.marks.push(Mark::Line(points, look.colour()));
-        self.marks.extend(marked.into_iter().map(|point| Mark::Marker(point, look)));
+        self.marks
+            .extend(marked.into_iter().map(|point| Mark::Marker(point, look)));
         self.legend.push((Key::Series(look), name.to_owned()));
     }
 
@@ -89,8 +95,13 @@ impl Chart {
     pub fn figure(&self) -> io::Result<String> {
         let title = escaped(&self.title);
         let svg = self.svg().map_err(io::Error::other)?;
-        let svg = svg.replacen("<svg ", &format!("<svg role=\"img\" aria-label=\"{title}\" "), 1);
-        let mut html = format!("<figure>\n<figcaption>{title}</figcaption>\n{svg}<ul class=\"legend\">");
+        let svg = svg.replacen(
+            "<svg ",
+            &format!("<svg role=\"img\" aria-label=\"{title}\" "),
+            1,
+        );
+        let mut html =
+            format!("<figure>\n<figcaption>{title}</figcaption>\n{svg}<ul class=\"legend\">");
         for (key, name) in &self.legend {
             let swatch = swatch(key).map_err(io::Error::other)?;
             html += &format!("<li>{swatch}<span>{}</span></li>", escaped(name));
@@ -103,7 +114,8 @@ impl Chart {
     fn svg(&self) -> Drawn<String> {
         let height = self.lanes.map_or(HEIGHT, |lanes| 110 + 58 * lanes as u32);
         let mut svg = String::new();
-        let (across, down) = self.draw(&SVGBackend::with_string(&mut svg, (WIDTH, height)).into_drawing_area())?;
+        let (across, down) =
+            self.draw(&SVGBackend::with_string(&mut svg, (WIDTH, height)).into_drawing_area())?;
         // plotters would write a hundred bytes for each cell of a map.
         if let Some((view, elements)) = &self.backdrop {
             let (x, y, width, height) = (across.start, down.start, across.len(), down.len());
@@ -118,8 +130,18 @@ impl Chart {
 
     /// Returns where the plot lies on the canvas.
     fn draw(&self, canvas: &Canvas) -> Drawn<(Range<i32>, Range<i32>)> {
-        let longest = self.y.ticks.iter().map(|(_, label)| width(label)).max().unwrap_or(0) as u32;
-        let title = if self.y.title.is_empty() { 0 } else { TITLE_ROOM };
+        let longest = self
+            .y
+            .ticks
+            .iter()
+            .map(|(_, label)| width(label))
+            .max()
+            .unwrap_or(0) as u32;
+        let title = if self.y.title.is_empty() {
+            0
+        } else {
+            TITLE_ROOM
+        };
         let mut plot = ChartBuilder::on(canvas)
             .margin_top(16)
             .margin_right(44)
@@ -141,7 +163,10 @@ impl Chart {
         }
         mesh.draw()?;
         // Markers go on top, so that no line hides one.
-        let (markers, rest): (Vec<&Mark>, _) = self.marks.iter().partition(|mark| matches!(mark, Mark::Marker(..)));
+        let (markers, rest): (Vec<&Mark>, _) = self
+            .marks
+            .iter()
+            .partition(|mark| matches!(mark, Mark::Marker(..)));
         for mark in rest.into_iter().chain(markers) {
             draw_mark(canvas, mark, |point| plot.backend_coord(point))?;
         }
@@ -152,17 +177,29 @@ impl Chart {
 fn draw_mark(canvas: &Canvas, mark: &Mark, place: impl Fn(&Point) -> (i32, i32)) -> Drawn<()> {
     let path = |points: &[Point]| points.iter().map(&place).collect::<Vec<_>>();
     let text = |text: &str, (x, y), (right, down), anchor| {
-        canvas.draw_text(text, &FONT.into_font().color(&INK).pos(anchor), (x + right, y + down))
+        canvas.draw_text(
+            text,
+            &FONT.into_font().color(&INK).pos(anchor),
+            (x + right, y + down),
+        )
     };
     match mark {
-        Mark::Line(points, colour) => canvas.draw(&PathElement::new(path(points), colour.stroke_width(4))),
-        Mark::Dashed(points, colour) => {
-            canvas.draw(&plotters::element::DashedPathElement::new(path(points), 12, 9, colour.stroke_width(3)))
+        Mark::Line(points, colour) => {
+            canvas.draw(&PathElement::new(path(points), colour.stroke_width(4)))
         }
+        Mark::Dashed(points, colour) => canvas.draw(&plotters::element::DashedPathElement::new(
+            path(points),
+            12,
+            9,
+            colour.stroke_width(3),
+        )),
         Mark::Area(points, colour) => canvas.draw(&Polygon::new(path(points), colour.mix(0.55))),
         Mark::Bar(from, to, colour) => {
             let ((left, y), (right, _)) = (place(from), place(to));
-            canvas.draw(&Rectangle::new([(left, y - 16), (right, y + 16)], colour.filled()))
+            canvas.draw(&Rectangle::new(
+                [(left, y - 16), (right, y + 16)],
+                colour.filled(),
+            ))
         }
         Mark::Whisker(from, to, colour) => {
             let ((x0, y0), (x1, y1)) = (place(from), place(to));
@@ -173,7 +210,11 @@ fn draw_mark(canvas: &Canvas, mark: &Mark, place: impl Fn(&Point) -> (i32, i32))
         }
         Mark::Marker(point, look) => {
             let (x, y) = place(point);
-            let mut outline: Vec<_> = look.outline().iter().map(|(dx, dy)| (x + dx, y + dy)).collect();
+            let mut outline: Vec<_> = look
+                .outline()
+                .iter()
+                .map(|(dx, dy)| (x + dx, y + dy))
+                .collect();
             if !look.is_hollow() {
                 return canvas.draw(&Polygon::new(outline, look.colour()));
             }
@@ -181,16 +222,32 @@ fn draw_mark(canvas: &Canvas, mark: &Mark, place: impl Fn(&Point) -> (i32, i32))
             outline.extend_from_within(..2);
             canvas.draw(&PathElement::new(outline, look.colour().stroke_width(3)))
         }
-        Mark::After(point, words) => text(words, place(point), (18, 0), Pos::new(HPos::Left, VPos::Center)),
-        Mark::Above(point, words) => text(words, place(point), (-8, -6), Pos::new(HPos::Right, VPos::Bottom)),
+        Mark::After(point, words) => text(
+            words,
+            place(point),
+            (18, 0),
+            Pos::new(HPos::Left, VPos::Center),
+        ),
+        Mark::Above(point, words) => text(
+            words,
+            place(point),
+            (-8, -6),
+            Pos::new(HPos::Right, VPos::Bottom),
+        ),
     }
 }
 
 fn swatch(key: &Key) -> Drawn<String> {
     let across = |y| vec![(2.0, y), (50.0, y)];
     let marks = match *key {
-        Key::Series(look) => vec![Mark::Line(across(14.0), look.colour()), Mark::Marker((26.0, 14.0), look)],
-        Key::Floor => vec![Mark::Bar((2.0, 22.0), (50.0, 22.0), FLOOR), Mark::Line(across(6.0), INK)],
+        Key::Series(look) => vec![
+            Mark::Line(across(14.0), look.colour()),
+            Mark::Marker((26.0, 14.0), look),
+        ],
+        Key::Floor => vec![
+            Mark::Bar((2.0, 22.0), (50.0, 22.0), FLOOR),
+            Mark::Line(across(6.0), INK),
+        ],
         Key::Dashed => vec![Mark::Dashed(across(14.0), MUTED)],
         Key::Patch(colour) => vec![Mark::Bar((12.0, 14.0), (40.0, 14.0), colour)],
     };

@@ -13,9 +13,15 @@ use crate::text::round_time;
 const MOST_NINES: f64 = 6.0;
 
 pub(super) fn charts(study: &Study) -> Vec<Chart> {
-    let (stores, faults): (Vec<Timing>, Vec<Timing>) =
-        timings(study).into_iter().partition(|timing| timing.of_store);
-    let named = |timings: Vec<Timing>| timings.into_iter().map(|timing| (timing.label, timing.latency)).collect();
+    let (stores, faults): (Vec<Timing>, Vec<Timing>) = timings(study)
+        .into_iter()
+        .partition(|timing| timing.of_store);
+    let named = |timings: Vec<Timing>| {
+        timings
+            .into_iter()
+            .map(|timing| (timing.label, timing.latency))
+            .collect()
+    };
     let mut charts = vec![
         chart("Latency by kind of fault", named(faults)),
         chart("Latency by store", named(stores)),
@@ -27,7 +33,11 @@ pub(super) fn charts(study: &Study) -> Vec<Chart> {
     }
     if study.policies.len() > 1 {
         let misses = scores::series(study).into_iter().map(|series| {
-            let parts: Vec<&Latency> = series.rows.iter().filter_map(|row| row.miss_latency()).collect();
+            let parts: Vec<&Latency> = series
+                .rows
+                .iter()
+                .filter_map(|row| row.miss_latency())
+                .collect();
             (series.name, Latency::pooled(&parts).unwrap_or_default())
         });
         charts.push(chart("Latency of a miss by policy", misses.collect()));
@@ -41,29 +51,45 @@ fn curve(latency: &Latency) -> Vec<Point> {
     let end = (latency.count as f64).log10().clamp(0.0, MOST_NINES);
     let points: Vec<(f64, u64)> = match latency.times() {
         Some(times) => {
-            let nines = (0..).map(|step| f64::from(step) / 10.0).take_while(|&nines| nines < end);
-            nines.map(|nines| (nines, times.value_at_quantile(1.0 - 0.1f64.powf(nines)))).collect()
+            let nines = (0..)
+                .map(|step| f64::from(step) / 10.0)
+                .take_while(|&nines| nines < end);
+            nines
+                .map(|nines| (nines, times.value_at_quantile(1.0 - 0.1f64.powf(nines))))
+                .collect()
         }
         None => {
-            let kept = [(2f64.log10(), latency.p50), (1.0, latency.p90), (2.0, latency.p99), (3.0, latency.p999)];
+            let kept = [
+                (2f64.log10(), latency.p50),
+                (1.0, latency.p90),
+                (2.0, latency.p99),
+                (3.0, latency.p999),
+            ];
             kept.into_iter().filter(|&(nines, _)| nines < end).collect()
         }
     };
     let all = points.into_iter().chain([(end, latency.max)]);
-    all.map(|(nines, time)| (nines, time.max(1) as f64)).collect()
+    all.map(|(nines, time)| (nines, time.max(1) as f64))
+        .collect()
 }
 
 fn chart(title: &str, latencies: Vec<(String, Latency)>) -> Option<Chart> {
     let looks = (0..MOST_SERIES).map(Look);
-    let measured = looks.zip(&latencies).filter(|(_, (_, latency))| latency.count > 0);
-    let curves: Vec<_> = measured.map(|(look, (name, latency))| (look, name, curve(latency))).collect();
+    let measured = looks
+        .zip(&latencies)
+        .filter(|(_, (_, latency))| latency.count > 0);
+    let curves: Vec<_> = measured
+        .map(|(look, (name, latency))| (look, name, curve(latency)))
+        .collect();
     let points = || curves.iter().flat_map(|(_, _, curve)| curve);
     let [_, end] = span(points().map(|&(nines, _)| nines))?;
     let [low, high] = span(points().map(|&(_, time)| time))?;
 
-    let end = end.ceil().max(1.0);
+    let end = end.max(1.0) + 0.1;
     let names = ["0", "90", "99", "99.9", "99.99", "99.999", "99.9999"];
-    let mut ticks: Vec<_> = (0..=end as usize).map(|nines| (nines as f64, names[nines].to_owned())).collect();
+    let mut ticks: Vec<_> = (0..=end as usize)
+        .map(|nines| (nines as f64, names[nines].to_owned()))
+        .collect();
     if end <= 5.0 {
         ticks.push((2f64.log10(), "50".to_owned()));
     }
@@ -73,6 +99,8 @@ fn chart(title: &str, latencies: Vec<(String, Latency)>) -> Option<Chart> {
     for (look, name, curve) in curves {
         chart.series(name, look, curve);
     }
-    chart.notes.push("Each line ends at its maximum.".to_owned());
+    chart
+        .notes
+        .push("Each line ends at its maximum.".to_owned());
     Some(chart)
 }

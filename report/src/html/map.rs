@@ -23,25 +23,54 @@ pub(super) fn charts(study: &Study) -> Vec<Chart> {
     let mut processes: Vec<&Row> = study.programs.iter().flatten().copied().collect();
     processes.sort_by(|a, b| b.cost.total_cmp(&a.cost));
     let rows = study.rows().chain(processes);
-    rows.filter_map(|row| chart(row, row.map.as_ref()?)).take(MOST_MAPS).collect()
+    rows.filter_map(|row| chart(row, row.map.as_ref()?))
+        .take(MOST_MAPS)
+        .collect()
 }
 
 fn chart(row: &Row, map: &PageMap) -> Option<Chart> {
     // A file may hold more than a builder makes.
     let bands = map.bands.iter().take(MAX_BANDS);
-    let bands: Vec<&[u8]> = bands.map(|band| &band.as_bytes()[..band.len().min(MAX_COLUMNS)]).collect();
-    let columns = bands.iter().map(|band| band.len()).max().filter(|&columns| columns > 0)?;
+    let bands: Vec<&[u8]> = bands
+        .map(|band| &band.as_bytes()[..band.len().min(MAX_COLUMNS)])
+        .collect();
+    let columns = bands
+        .iter()
+        .map(|band| band.len())
+        .max()
+        .filter(|&columns| columns > 0)?;
 
-    let unit = if row.live.is_some() { "time, in faults" } else { "time, in requests" };
+    let unit = if row.live.is_some() {
+        "time, in faults"
+    } else {
+        "time, in requests"
+    };
     let x = Axis::linear(unit, 0.0, map.requests as f64, 1.0);
     let page = |(band, &page): (usize, &u64)| {
-        let label = if page < 10_000_000 { count(page) } else { format!("{page:#x}") };
+        let label = if page < 10_000_000 {
+            count(page)
+        } else {
+            format!("{page:#x}")
+        };
         (band as f64 + 0.5, label)
     };
-    let ticks = thinned(map.first_pages.iter().take(bands.len()).enumerate().map(page), 5);
+    let ticks = thinned(
+        map.first_pages
+            .iter()
+            .take(bands.len())
+            .enumerate()
+            .map(page),
+        5,
+    );
     let y = Axis::marked("page, gaps closed", 0.0, bands.len() as f64, ticks);
-    let pid = row.pid().map_or(String::new(), |pid| format!(", pid {pid}"));
-    let title = format!("Where {} misses at k = {}{pid}", clipped(&row.policy, 60), count(row.k));
+    let pid = row
+        .pid()
+        .map_or(String::new(), |pid| format!(", pid {pid}"));
+    let title = format!(
+        "Where {} misses at k = {}{pid}",
+        clipped(&row.policy, 60),
+        count(row.k)
+    );
     let mut chart = Chart::new(title, x, y);
 
     let mut paths = String::new();

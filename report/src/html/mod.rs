@@ -48,9 +48,16 @@ fn footnotes(notes: &[String]) -> String {
 }
 
 fn remarks(class: &str, label: &str, all: &[String]) -> String {
-    let mut shown: Vec<String> = all.iter().take(MOST_REMARKS).map(|text| remark(text)).collect();
+    let mut shown: Vec<String> = all
+        .iter()
+        .take(MOST_REMARKS)
+        .map(|text| remark(text))
+        .collect();
     if all.len() > MOST_REMARKS {
-        shown.push(format!("{} more are in the JSON.", all.len() - MOST_REMARKS));
+        shown.push(format!(
+            "{} more are in the JSON.",
+            all.len() - MOST_REMARKS
+        ));
     }
     let paragraph = |text| format!("<p class=\"{class}\"><b>{label}:</b> {text}</p>\n");
     shown.into_iter().map(paragraph).collect()
@@ -64,12 +71,24 @@ fn table(grid: &Grid) -> String {
     let mut html = String::from("<div class=\"scroll\" tabindex=\"0\"><table>\n<tr>");
     for column in &grid.columns {
         let title = column.title.replace("-\n", "-").replace(":\n", ":");
-        html += &format!("<th scope=\"col\"{}>{}</th>", class(column.role), escaped(&title));
+        html += &format!(
+            "<th scope=\"col\"{}>{}</th>",
+            class(column.role),
+            escaped(&title)
+        );
     }
     for line in 0..grid.lines() {
-        html += if grid.best.contains(&line) { "</tr>\n<tr class=\"best\">" } else { "</tr>\n<tr>" };
+        html += if grid.best.contains(&line) {
+            "</tr>\n<tr class=\"best\">"
+        } else {
+            "</tr>\n<tr>"
+        };
         for column in &grid.columns {
-            html += &format!("<td{}>{}</td>", class(column.role), escaped(&column.cells[line]));
+            html += &format!(
+                "<td{}>{}</td>",
+                class(column.role),
+                escaped(&column.cells[line])
+            );
         }
     }
     html += "</tr>\n</table></div>\n";
@@ -92,10 +111,16 @@ fn section(study: &Study, with_finding: bool, room: usize) -> io::Result<String>
     let facts = escaped(&summary::facts(study));
     let mut html = format!("<section>\n<h2>{source}</h2>\n<p class=\"small\">{facts}</p>\n");
     if with_finding {
-        html += &format!("<p class=\"finding\">Here {}</p>\n", escaped(&finding::of(study)));
+        html += &format!(
+            "<p class=\"finding\">Here {}</p>\n",
+            escaped(&finding::of(study))
+        );
     }
     html += "<div class=\"charts\">\n";
-    for chart in [scores::charts, latency::charts, map::charts].iter().flat_map(|charts| charts(study)) {
+    for chart in [scores::charts, latency::charts, map::charts]
+        .iter()
+        .flat_map(|charts| charts(study))
+    {
         html += &chart.figure()?;
     }
     html += "</div>\n";
@@ -111,7 +136,10 @@ fn section(study: &Study, with_finding: bool, room: usize) -> io::Result<String>
 
 /// Each command, under the machine that ran it. A machine is named again only if it differs.
 fn provenance(runs: &[Provenance]) -> String {
-    let runs: Vec<&Provenance> = runs.iter().filter(|run| **run != Provenance::default()).collect();
+    let runs: Vec<&Provenance> = runs
+        .iter()
+        .filter(|run| **run != Provenance::default())
+        .collect();
     let mut html = String::from("<footer>\n<h2>How this was made</h2>\n");
     if runs.is_empty() {
         return html + "<p>The saved results do not say.</p>\n</footer>\n";
@@ -119,10 +147,17 @@ fn provenance(runs: &[Provenance]) -> String {
     html += "<dl>\n";
     let mut before: [String; 4] = Default::default();
     for run in runs.iter().take(MOST_REMARKS) {
-        html += &format!("<dt>Command</dt><dd><code>{}</code></dd>\n", remark(&run.command));
+        html += &format!(
+            "<dt>Command</dt><dd><code>{}</code></dd>\n",
+            remark(&run.command)
+        );
         let seed = run.seed.map(|seed| seed.to_string()).unwrap_or_default();
-        let values = [&seed, &run.kernel, &run.machine, &run.version].map(|value| clipped(value, 200));
-        for (at, name) in ["Seed", "Kernel", "Machine", "Version"].into_iter().enumerate() {
+        let values =
+            [&seed, &run.kernel, &run.machine, &run.version].map(|value| clipped(value, 200));
+        for (at, name) in ["Seed", "Kernel", "Machine", "Version"]
+            .into_iter()
+            .enumerate()
+        {
             if !values[at].is_empty() && values != before {
                 html += &format!("<dt>{name}</dt><dd>{}</dd>\n", escaped(&values[at]));
             }
@@ -131,7 +166,10 @@ fn provenance(runs: &[Provenance]) -> String {
     }
     html += "</dl>\n";
     if runs.len() > MOST_REMARKS {
-        html += &footnotes(&[format!("{} more commands are in the JSON.", runs.len() - MOST_REMARKS)]);
+        html += &footnotes(&[format!(
+            "{} more commands are in the JSON.",
+            runs.len() - MOST_REMARKS
+        )]);
     }
     html + "</footer>\n"
 }
@@ -142,7 +180,11 @@ pub(crate) fn write(results: &Results, out: &mut dyn Write) -> io::Result<()> {
     let mut shown = 0;
     for study in &studies {
         let room = BUDGET - sections.len();
-        let section = section(study, studies.len() > 1 && results.is_whole(), room.saturating_sub(200))?;
+        let section = section(
+            study,
+            studies.len() > 1 && results.is_whole(),
+            room.saturating_sub(200),
+        )?;
         if section.len() > room {
             break;
         }

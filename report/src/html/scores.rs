@@ -27,26 +27,43 @@ pub(super) fn series<'a>(study: &'a Study) -> Vec<Series<'a>> {
         look: Look(at),
         rows: thinned(study.rows().filter(|row| row.policy == policy), MOST_SIZES),
     };
-    study.policies.iter().take(MOST_SERIES).enumerate().map(series).collect()
+    study
+        .policies
+        .iter()
+        .take(MOST_SERIES)
+        .enumerate()
+        .map(series)
+        .collect()
 }
 
 pub(super) fn charts(study: &Study) -> Vec<Chart> {
     let series = series(study);
-    let measure = if study.first().heavy_cost.is_some() { "Cost" } else { "Misses" };
+    let measure = if study.first().heavy_cost.is_some() {
+        "Cost"
+    } else {
+        "Misses"
+    };
     let mut charts = if study.sizes.len() > 1 {
         let sizes: Vec<f64> = study.sizes.keys().map(|&k| k as f64).collect();
         let x = Axis::of_sizes(&sizes);
-        vec![cost_by_size(study, &series, measure, &x), ratio_by_size(&series, &x)]
+        vec![
+            cost_by_size(study, &series, measure, &x),
+            ratio_by_size(&series, &x),
+        ]
     } else {
         vec![cost_by_policy(&series, measure), ratio_by_policy(&series)]
     };
     for chart in charts.iter_mut().flatten() {
         if series.len() < study.policies.len() {
             let all = study.policies.len();
-            chart.notes.push(format!("The first {MOST_SERIES} of {all} policies are drawn."));
+            chart.notes.push(format!(
+                "The first {MOST_SERIES} of {all} policies are drawn."
+            ));
         }
         if study.first().live.is_some() && study.rows().any(|row| row.optimum_range().is_some()) {
-            chart.notes.push("The optimum is that of the faults that each run saw.".to_owned());
+            chart
+                .notes
+                .push("The optimum is that of the faults that each run saw.".to_owned());
         }
     }
     charts.into_iter().flatten().collect()
@@ -58,7 +75,9 @@ fn all_rows<'a>(series: &'a [Series]) -> impl Iterator<Item = &'a Row> {
 
 /// The least and the greatest of some values.
 pub(super) fn span(values: impl Iterator<Item = f64>) -> Option<[f64; 2]> {
-    values.map(|value| [value; 2]).reduce(|[low, high], [value, _]| [low.min(value), high.max(value)])
+    values
+        .map(|value| [value; 2])
+        .reduce(|[low, high], [value, _]| [low.min(value), high.max(value)])
 }
 
 fn is_bounded(row: &Row) -> bool {
@@ -66,7 +85,8 @@ fn is_bounded(row: &Row) -> bool {
 }
 
 fn cost_interval(row: &Row) -> [f64; 2] {
-    row.interval().map_or([row.cost; 2], |[low, high]| [low.max(0.0), high])
+    row.interval()
+        .map_or([row.cost; 2], |[low, high]| [low.max(0.0), high])
 }
 
 /// The ratio with all its doubt: that of the trials, and that of the optimum.
@@ -79,8 +99,12 @@ fn ratio_interval(row: &Row) -> Option<[f64; 2]> {
 fn whisker_note(series: &[Series]) -> Option<String> {
     let sampled = all_rows(series).any(|row| row.interval().is_some());
     let note = match (sampled, all_rows(series).any(is_bounded)) {
-        (_, true) => "Where the optimum is only bounded, the marker is the upper bound on the ratio and the whisker spans both bounds, with any 95% interval.",
-        (true, false) => "Whiskers are 95% intervals of the mean; some may be smaller than their marker.",
+        (_, true) => {
+            "Where the optimum is only bounded, the marker is the upper bound on the ratio and the whisker spans both bounds, with any 95% interval."
+        }
+        (true, false) => {
+            "Whiskers are 95% intervals of the mean; some may be smaller than their marker."
+        }
         (false, false) => return None,
     };
     Some(note.to_owned())
@@ -91,7 +115,8 @@ fn cost_by_size(study: &Study, series: &[Series], measure: &str, x: &Axis) -> Op
         let [low, high] = rows.iter().filter_map(|row| row.optimum_range()).min()?;
         Some(((k as f64, low as f64), (k as f64, high as f64)))
     });
-    let (floor, ceiling): (Vec<Point>, Vec<Point>) = thinned(optima, MOST_SIZES).into_iter().unzip();
+    let (floor, ceiling): (Vec<Point>, Vec<Point>) =
+        thinned(optima, MOST_SIZES).into_iter().unzip();
     let optima = floor.iter().chain(&ceiling).map(|&(_, cost)| cost);
     let amounts = span(all_rows(series).map(|row| row.cost).chain(optima))?;
     let y = Axis::of_amounts(&measure.to_lowercase(), 0.0, amounts, 1.0);
@@ -100,16 +125,28 @@ fn cost_by_size(study: &Study, series: &[Series], measure: &str, x: &Axis) -> Op
     let bounded = floor != ceiling;
     if let (Some(&(first, _)), Some(&(last, _))) = (floor.first(), floor.last()) {
         let outline = [&floor[..], &[(last, bottom), (first, bottom)]].concat();
-        chart.marks.extend([Mark::Area(outline, FLOOR), Mark::Line(floor, INK)]);
-        let name = if bounded { "optimum, lower bound" } else { "optimum" };
+        chart
+            .marks
+            .extend([Mark::Area(outline, FLOOR), Mark::Line(floor, INK)]);
+        let name = if bounded {
+            "optimum, lower bound"
+        } else {
+            "optimum"
+        };
         chart.legend.push((Key::Floor, name.to_owned()));
     }
     if bounded {
         chart.marks.push(Mark::Dashed(ceiling, MUTED));
-        chart.legend.push((Key::Dashed, "optimum, upper bound".to_owned()));
+        chart
+            .legend
+            .push((Key::Dashed, "optimum, upper bound".to_owned()));
     }
     for Series { name, look, rows } in series {
-        chart.series(name, *look, rows.iter().map(|row| (row.k as f64, row.cost)).collect());
+        chart.series(
+            name,
+            *look,
+            rows.iter().map(|row| (row.k as f64, row.cost)).collect(),
+        );
     }
     Some(chart)
 }
@@ -119,25 +156,42 @@ fn ratio_by_size(series: &[Series], x: &Axis) -> Option<Chart> {
     // A proven ratio far above the measured ones would flatten them, so it stays in the table.
     let mut proven = proven_lines(series);
     proven.retain(|(_, line)| line.iter().all(|&(_, ratio)| ratio <= 2.5 * high));
-    let heights = proven.iter().flat_map(|(_, line)| line).map(|&(_, ratio)| ratio);
-    let y = Axis::of_amounts(RATIO, 1.0, [low.min(1.0), heights.fold(high, f64::max)], 0.01);
+    let heights = proven
+        .iter()
+        .flat_map(|(_, line)| line)
+        .map(|&(_, ratio)| ratio);
+    let y = Axis::of_amounts(
+        RATIO,
+        1.0,
+        [low.min(1.0), heights.fold(high, f64::max)],
+        0.01,
+    );
     let mut chart = Chart::new("Ratio to the optimum against k", x.clone(), y);
-    chart.marks.push(Mark::Line(vec![(x.low, 1.0), (x.high, 1.0)], INK));
+    chart
+        .marks
+        .push(Mark::Line(vec![(x.low, 1.0), (x.high, 1.0)], INK));
     for Series { name, look, rows } in series {
         let point = |row: &&Row| Some((row.k as f64, row.ratio_range()?[1]));
         chart.series(name, *look, rows.iter().filter_map(point).collect());
         for row in thinned(rows, MOST_WHISKERS) {
             if let Some([low, high]) = ratio_interval(row).filter(|[low, high]| low < high) {
                 let k = row.k as f64;
-                chart.marks.push(Mark::Whisker((k, low), (k, high), look.colour()));
+                chart
+                    .marks
+                    .push(Mark::Whisker((k, low), (k, high), look.colour()));
             }
         }
     }
     if !proven.is_empty() {
-        chart.legend.push((Key::Dashed, "proven ratio, up to a constant".to_owned()));
+        chart
+            .legend
+            .push((Key::Dashed, "proven ratio, up to a constant".to_owned()));
     }
     for (formula, line) in proven {
-        chart.marks.extend(line.last().map(|&end| Mark::Above(end, clipped(formula, 20))));
+        chart.marks.extend(
+            line.last()
+                .map(|&end| Mark::Above(end, clipped(formula, 20))),
+        );
         chart.marks.push(Mark::Dashed(line, MUTED));
     }
     chart.notes.extend(whisker_note(series));
@@ -148,10 +202,17 @@ fn ratio_by_size(series: &[Series], x: &Axis) -> Option<Chart> {
 fn proven_lines<'a>(series: &[Series<'a>]) -> Vec<(&'a str, Vec<Point>)> {
     let mut lines: Vec<(&str, Vec<Point>)> = Vec::new();
     for Series { rows, .. } in series {
-        let known = rows.iter().filter_map(|&row| Some((row.k as f64, row.guarantee.as_ref()?)));
-        let Some((_, first)) = known.clone().next() else { continue };
+        let known = rows
+            .iter()
+            .filter_map(|&row| Some((row.k as f64, row.guarantee.as_ref()?)));
+        let Some((_, first)) = known.clone().next() else {
+            continue;
+        };
         if lines.iter().all(|&(formula, _)| formula != first.formula) {
-            lines.push((&first.formula, known.map(|(k, proven)| (k, proven.ratio)).collect()));
+            lines.push((
+                &first.formula,
+                known.map(|(k, proven)| (k, proven.ratio)).collect(),
+            ));
         }
     }
     lines
@@ -161,10 +222,18 @@ fn proven_lines<'a>(series: &[Series<'a>]) -> Vec<(&'a str, Vec<Point>)> {
 fn lanes<'a>(title: &str, x: Axis, series: &'a [Series]) -> (Chart, Vec<(f64, Look, &'a Row)>) {
     let height = |at: usize| (series.len() - at) as f64 - 0.5;
     let name = |(at, series): (usize, &Series)| (height(at), short_name(&series.name));
-    let y = Axis::marked("", 0.0, series.len() as f64, series.iter().enumerate().map(name).collect());
+    let y = Axis::marked(
+        "",
+        0.0,
+        series.len() as f64,
+        series.iter().enumerate().map(name).collect(),
+    );
     let mut chart = Chart::new(title, x, y);
     chart.lanes = Some(series.len());
-    let lanes = series.iter().enumerate().map(|(at, series)| (height(at), series.look, series.rows[0]));
+    let lanes = series
+        .iter()
+        .enumerate()
+        .map(|(at, series)| (height(at), series.look, series.rows[0]));
     (chart, lanes.collect())
 }
 
@@ -186,16 +255,25 @@ fn cost_by_policy(series: &[Series], measure: &str) -> Option<Chart> {
     let x = Axis::linear(&measure.to_lowercase(), 0.0, high * room, 1.0);
     let (mut chart, lanes) = lanes(&format!("{measure} beside the optimum"), x, series);
     for (y, look, row) in lanes {
-        chart.marks.push(Mark::Bar((0.0, y), (row.cost, y), look.colour()));
+        let start = row.optimum_range().map_or(0.0, |[floor, _]| floor as f64);
+        chart
+            .marks
+            .push(Mark::Bar((start, y), (row.cost, y), look.colour()));
         if let Some([floor, _]) = row.optimum_range() {
-            chart.marks.push(Mark::Bar((0.0, y), (floor as f64, y), FLOOR));
+            chart
+                .marks
+                .push(Mark::Bar((0.0, y), (floor as f64, y), FLOOR));
             let edge = vec![(floor as f64, y - 0.38), (floor as f64, y + 0.38)];
             chart.marks.push(Mark::Line(edge, INK));
         }
         chart.marks.push(Mark::After((row.cost, y), mean(row.cost)));
     }
     if all_rows(series).any(|row| row.optimum_range().is_some()) {
-        let bound = if all_rows(series).any(is_bounded) { " (a lower bound)" } else { "" };
+        let bound = if all_rows(series).any(is_bounded) {
+            " (a lower bound)"
+        } else {
+            ""
+        };
         let name = format!("the optimum{bound}; the rest of a bar is the policy's excess");
         chart.legend.push((Key::Patch(FLOOR), name));
     }
@@ -204,7 +282,11 @@ fn cost_by_policy(series: &[Series], measure: &str) -> Option<Chart> {
 
 fn ratio_by_policy(series: &[Series]) -> Option<Chart> {
     let [low, high] = span(all_rows(series).filter_map(ratio_interval).flatten())?;
-    let room = if all_rows(series).any(is_bounded) { 1.5 } else { 1.3 };
+    let room = if all_rows(series).any(is_bounded) {
+        1.5
+    } else {
+        1.3
+    };
     let low = low.min(1.0);
     let x = Axis::linear(RATIO, low, low + (high - low).max(0.04) * room, 0.01);
     let (mut chart, lanes) = lanes("Ratio to the optimum", x, series);
@@ -212,12 +294,18 @@ fn ratio_by_policy(series: &[Series]) -> Option<Chart> {
         let (Some([low, high]), Some([_, ratio])) = (ratio_interval(row), row.ratio_range()) else {
             continue;
         };
-        chart.marks.push(Mark::Line(vec![(1.0, y), (ratio, y)], FLOOR));
+        chart
+            .marks
+            .push(Mark::Line(vec![(1.0, y), (ratio, y)], FLOOR));
         if low < high {
-            chart.marks.push(Mark::Whisker((low, y), (high, y), look.colour()));
+            chart
+                .marks
+                .push(Mark::Whisker((low, y), (high, y), look.colour()));
         }
         chart.marks.push(Mark::Marker((ratio, y), look));
-        chart.marks.extend(ratio_cell(row).map(|ratio| Mark::After((high, y), ratio)));
+        chart
+            .marks
+            .extend(ratio_cell(row).map(|ratio| Mark::After((high, y), ratio)));
     }
     chart.notes.extend(whisker_note(series));
     Some(chart)

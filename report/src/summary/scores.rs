@@ -171,11 +171,15 @@ pub(super) fn expectations(study: &Study, rows: &[&Row]) -> Option<Grid> {
 }
 
 fn chance(tail: &Tail) -> String {
-    let at_most = if tail.exact { "" } else { "≤ " };
-    match tail.chance {
-        0.0 | 1.0 => format!("{at_most}{}", tail.chance),
-        ..0.001 => format!("{at_most}{:.1e}", tail.chance),
-        0.9999.. if tail.exact => "> 0.9999".to_owned(),
-        _ => format!("{at_most}{:.4}", tail.chance),
+    let chance = match tail.chance {
+        0.0 | 1.0 => tail.chance.to_string(),
+        ..0.001 => format!("{:.1e}", tail.chance),
+        0.9999.. => "> 0.9999".to_owned(),
+        _ => format!("{:.4}", tail.chance),
+    };
+    if tail.exact {
+        chance
+    } else {
+        format!("{chance} (estimate)")
     }
 }
