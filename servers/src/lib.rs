@@ -1,1 +1,21 @@
-//! The k-server problem: online algorithms and the optimum, for pagewarden.
+//! The k-server problem: k servers sit in a metric space, one must move to each request, and the
+//! cost is the distance moved. Paging is the case in which all distances are 1.
+
+mod adversary;
+mod algorithms;
+mod file;
+mod space;
+mod work;
+
+pub use adversary::adversary;
+pub use algorithms::{Algorithm, Kind, Lazy, cost};
+pub use file::{FileError, Problem};
+pub use space::{Matrix, NotMetric, Point, Space};
+pub use work::optimum;
+
+/// The most servers.
+pub const MOST_SERVERS: usize = 100;
+/// The most requests. At worst, time grows with the cube of their number.
+pub const MOST_REQUESTS: usize = 2_000;
+/// The most points of a matrix, and the most named points.
+pub const MOST_POINTS: usize = 500;
