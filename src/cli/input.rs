@@ -21,6 +21,18 @@ pub struct Input {
     #[arg(long, value_name = "NAME|N", help_heading = "Reading traces")]
     pub column: Option<String>,
 
+    /// A table's cost column, by name or counted from 1; `none` ignores it
+    #[arg(long, value_name = "NAME|N", help_heading = "Reading traces")]
+    pub cost_column: Option<String>,
+
+    /// Take every page of a text or CSV file as a name, even among numbers
+    #[arg(long, help_heading = "Reading traces")]
+    pub names: bool,
+
+    /// Keep a capture's threads and times, which only `convert` needs
+    #[arg(skip)]
+    pub times: bool,
+
     /// The size of a page, for traces of byte addresses [default: 4096]
     #[arg(long, value_name = "BYTES", value_parser = page_size, help_heading = "Reading traces")]
     pub page_size: Option<u64>,
@@ -48,7 +60,10 @@ impl Input {
         let options = Options {
             format: self.format,
             column: self.column.as_deref(),
+            cost_column: self.cost_column.as_deref(),
             page_size: self.page_size,
+            names: self.names,
+            times: self.times,
             progress: Some(&progress),
         };
         let reading = pagewarden_trace::read(path, &options);

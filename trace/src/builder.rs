@@ -1,6 +1,8 @@
 //! Builds a trace request by request.
 
-use pagewarden_policy::Catalog;
+use std::sync::LazyLock;
+
+use pagewarden_policy::{Catalog, Page};
 
 use crate::error::Result;
 use crate::ids::Ids;
@@ -11,6 +13,8 @@ use crate::{Bits, ReadError, Trace};
 pub const MAX_REQUESTS: usize = 4_000_000_000;
 /// The most distinct pages in a trace.
 pub const MAX_PAGES: usize = 1_000_000_000;
+/// The largest M in a file, so that the cost of the longest trace fits 63 bits.
+pub(crate) const MAX_HEAVY_COST: u64 = 1_000_000_000;
 
 /// Numbers get their ids this many at a time, which lets the look-ups overlap.
 const BATCH: usize = 2048;
@@ -96,10 +100,13 @@ impl Builder {
         &mut self.trace.labels
     }
 
+    /// The id of the latest request's page.
+    pub(crate) fn latest_page(&mut self) -> Result<Page> {
+        self.drain()?;
+        Ok(self.trace.requests.last().copied().unwrap_or_default())
+    }
+
     fn drain(&mut self) -> Result<()> {
-        if self.len() > MAX_REQUESTS {
-            return Err(too_large(&format!("more than {MAX_REQUESTS} requests")));
-        }
         let Trace {
             requests, catalog, ..
         } = &mut self.trace;
@@ -108,16 +115,30 @@ impl Builder {
         }
         self.ids.translate(&self.batch, catalog, requests);
         self.batch.clear();
-        if catalog.len() > MAX_PAGES {
-            return Err(too_large(&format!("more than {MAX_PAGES} distinct pages")));
-        }
         for at in self.heavy_requests.drain(..) {
             self.heavy_pages.set(requests[at].index());
         }
+        check_size(requests.len(), catalog.len())
+    }
+}
+
+/// Refuses a trace past the limits, or one that this machine could not hold even to read it.
+pub(crate) fn check_size(requests: usize, pages: usize) -> Result<()> {
+    static MEMORY: LazyLock<u64> = LazyLock::new(|| {
+        let info = nix::sys::sysinfo::sysinfo();
+        info.map_or(u64::MAX, |info| info.ram_total() + info.swap_total())
+    });
+    if requests > MAX_REQUESTS {
+        Err(too_large(&format!("more than {MAX_REQUESTS} requests")))
+    } else if pages > MAX_PAGES {
+        Err(too_large(&format!("more than {MAX_PAGES} distinct pages")))
+    } else if requests as u64 * 4 + pages as u64 * 41 > *MEMORY {
+        Err(too_large("more requests and pages than fit in memory"))
+    } else {
         Ok(())
     }
 }
 
-pub(crate) fn too_large(what: &str) -> ReadError {
+fn too_large(what: &str) -> ReadError {
     ReadError::new(format!("the trace has {what}")).remedy("split it, or take a sample of it")
 }

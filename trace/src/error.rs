@@ -30,6 +30,12 @@ impl ReadError {
         self
     }
 
+    /// Names the line, unless a closer look already has.
+    pub(crate) fn at(mut self, line: u64) -> Self {
+        self.0.line.get_or_insert(line);
+        self
+    }
+
     pub(crate) fn in_file(mut self, name: &str) -> Self {
         self.0.file = Some(printable(name));
         self

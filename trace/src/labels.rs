@@ -64,6 +64,27 @@ impl Labels {
         Some(&self.spellings[self.names.get(&number)?.clone()])
     }
 
+    pub(crate) fn names(&self) -> impl ExactSizeIterator<Item = &str> {
+        self.names
+            .values()
+            .map(|span| &self.spellings[span.clone()])
+    }
+
+    /// Two names that differ only in case, if the names are few enough to have been typed.
+    pub(crate) fn case_twins(&self) -> Option<[&str; 2]> {
+        const TYPED: usize = 1000;
+        if self.names.len() > TYPED {
+            return None;
+        }
+        let mut names: Vec<_> = self
+            .names()
+            .map(|name| (name.to_lowercase(), name))
+            .collect();
+        names.sort_unstable();
+        let pair = names.windows(2).find(|pair| pair[0].0 == pair[1].0)?;
+        Some([pair[0].1, pair[1].1])
+    }
+
     pub(crate) fn label(&self, number: u64) -> String {
         let unit = self.units.get((number >> UNIT_SHIFT) as usize);
         match (self.name(number), unit) {

@@ -6,6 +6,7 @@
 mod builder;
 mod capture;
 mod compression;
+mod detect;
 mod error;
 mod format;
 mod formats;
@@ -14,9 +15,11 @@ mod ids;
 mod labels;
 mod number;
 mod output;
+mod parse;
 pub mod pwt;
 mod read;
 mod source;
+mod textual;
 mod trace;
 mod write;
 

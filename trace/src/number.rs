@@ -47,3 +47,51 @@ fn digits(text: &[u8], radix: u8) -> Option<u64> {
         sum.checked_mul(radix.into())?.checked_add(digit.into())
     })
 }
+
+/// A whole number as spreadsheets and NumPy write it: `+7`, `7.0`, `1 234` or `7.00e+00`.
+///
+/// `1.000` is refused, as one in some countries and a thousand in others; so is `1,000`, unless
+/// `comma_groups`. `1.23E+11` is refused since it does not give every digit.
+#[cold]
+pub(crate) fn spreadsheet(text: &[u8], comma_groups: bool) -> Option<u64> {
+    let text = str::from_utf8(text).ok().filter(|text| text.len() <= 64)?;
+    let text = text.strip_prefix('+').unwrap_or(text).trim_matches('\'');
+    let zeros = |digits: &str| digits.bytes().all(|byte| byte == b'0');
+    if let Some((mantissa, exponent)) = text.split_once(['e', 'E']) {
+        let (whole, fraction) = mantissa.split_once(['.', ','])?;
+        let (moved, rest) = fraction.split_at_checked(exponent.parse().ok()?)?;
+        return decimal([whole, moved].concat().as_bytes()).filter(|_| zeros(rest));
+    }
+    let whole = match text.rsplit_once(['.', ',']) {
+        Some((whole, fraction)) if zeros(fraction) && fraction.len() != 3 => whole,
+        _ => text,
+    };
+    let Some(mark) = whole.chars().find(|c| !c.is_ascii_digit()) else {
+        return decimal(whole.as_bytes());
+    };
+    let sure = match mark {
+        ' ' | '\'' | '_' => true,
+        ',' | '.' => mark == ',' && comma_groups || whole.len() > 7 || whole != text,
+        _ => false,
+    };
+    decimal(whole.replace(mark, "").as_bytes()).filter(|_| sure && is_grouped(whole, mark))
+}
+
+/// Whether the text is digits in groups of three, as in `12,345`.
+pub(crate) fn is_grouped(text: &str, mark: char) -> bool {
+    let is_group = |group: &str| group.bytes().all(|byte| byte.is_ascii_digit());
+    text.split_once(mark).is_some_and(|(first, rest)| {
+        (1..=3).contains(&first.len())
+            && is_group(first)
+            && !first.starts_with('0')
+            && rest
+                .split(mark)
+                .all(|group| group.len() == 3 && is_group(group))
+    })
+}
+
+/// A count or an offset in a table's cell.
+#[inline]
+pub(crate) fn whole(text: &[u8]) -> Option<u64> {
+    integer(text).or_else(|| spreadsheet(text, false))
+}

@@ -1,7 +1,7 @@
 //! An output file that appears whole or not at all.
 
 use std::fs::{self, File, Metadata, OpenOptions};
-use std::io::{self, BufWriter, ErrorKind, Seek, Write};
+use std::io::{self, BufWriter, ErrorKind, IsTerminal, Seek, Write};
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
@@ -64,6 +64,11 @@ impl Output {
     /// Whether the path is `-`.
     pub fn is_stdout(&self) -> bool {
         self.path == Path::new("-")
+    }
+
+    /// Whether a person is looking at it.
+    pub fn is_terminal(&self) -> bool {
+        self.file.get_ref().is_terminal()
     }
 
     /// Puts the file in place.

@@ -4,10 +4,19 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-use crate::error::Result;
-use crate::formats::{oracle_general, text};
+use crate::detect::{self, Layout};
+use crate::error::{Result, quoted};
+use crate::formats::{address, arc, block, csv, lackey, oracle_general, text, vscsi};
+use crate::parse::Parse;
 use crate::source::Source;
-use crate::{Builder, Compression, Format, ReadError, Trace, pwt};
+use crate::textual::encoding::Wide;
+use crate::textual::sample::Sample;
+use crate::{Compression, Format, ReadError, Trace, pwt};
+
+/// Enough of a file's start to know its kind.
+const START: usize = 4096;
+/// A download is sometimes compressed a second time.
+const MAX_LAYERS: usize = 2;
 
 /// How to read a trace. The default detects everything.
 #[derive(Clone, Copy, Default)]
@@ -16,8 +25,16 @@ pub struct Options<'a> {
     pub format: Option<Format>,
     /// A table's page column: its name, or its position from 1.
     pub column: Option<&'a str>,
-    /// Bytes in a page, for formats that hold byte addresses; 4096 by default.
+    /// A table's cost column, likewise, or `none`.
+    pub cost_column: Option<&'a str>,
+    /// Bytes in a page, for byte addresses; 4096 by default. Giving it says that the numbers of a
+    /// `text` or `csv` file are addresses.
     pub page_size: Option<u64>,
+    /// Takes every page of a `text` or `csv` file as a name, whatever it looks like.
+    pub names: bool,
+    /// Keeps the thread and time of a capture's faults for [`write`](crate::write()), at 16 bytes
+    /// a request.
+    pub times: bool,
     /// Called after each read from the file, about every 100 kB.
     pub progress: Option<&'a dyn Fn(Progress)>,
 }
@@ -43,6 +60,8 @@ pub struct Reading {
     pub compression: Option<Compression>,
     /// A table's page column: its name, or its position if it has none.
     pub column: Option<String>,
+    /// The page size, if the file holds byte addresses.
+    pub page_size: Option<u64>,
     /// Further choices that were made, each a short phrase.
     pub details: Vec<String>,
     /// What the user should know, each a sentence without the file's name.
@@ -71,6 +90,9 @@ pub fn read(path: impl AsRef<Path>, options: &Options) -> Result<Reading> {
     let open = || {
         let file = File::open(path)?;
         let metadata = file.metadata()?;
+        if metadata.is_dir() {
+            return Err(ReadError::new("it is a folder").remedy("name the traces in it"));
+        }
         parse(
             file,
             &name,
@@ -87,41 +109,111 @@ pub fn read_from(input: impl Read, name: &str, options: &Options) -> Result<Read
 }
 
 fn parse(input: impl Read, name: &str, total: Option<u64>, options: &Options) -> Result<Reading> {
+    if options.page_size == Some(0) {
+        return Err(ReadError::new("--page-size must be at least 1"));
+    }
     let mut source = Source::new(Box::new(Metered {
         input,
         progress: Progress { done: 0, total },
         report: options.progress,
     }));
-    let compression = Compression::of_content(source.fill(8)?);
-    if let Some(compression) = compression {
-        source = Source::new(compression.decoder(source)?);
-    }
-    let is_pwt = source.fill(8)?.starts_with(&pwt::MAGIC);
-    let format = options.format.or(is_pwt.then_some(Format::Pwt));
-    let format = format
-        .or(Format::of_path(Path::new(name)))
-        .unwrap_or(Format::Text);
-    let mut warnings = Vec::new();
-    let mut builder = Builder::new();
-    let trace = match format {
-        Format::Pwt => pwt::load(source, &mut warnings)?,
-        Format::Text => text::read(&mut source, &mut builder).and_then(|()| builder.finish())?,
-        Format::OracleGeneral => {
-            oracle_general::read(&mut source, &mut builder).and_then(|()| builder.finish())?
+    let compression = Compression::of_content(source.fill(START)?);
+    for _ in 0..MAX_LAYERS {
+        if let Some(layer) = Compression::of_content(source.fill(START)?) {
+            source = Source::new(layer.decoder(source)?);
         }
-        _ => return Err(ReadError::new(format!("`{format}` cannot be read yet"))),
+    }
+    let by_name = Format::of_path(Path::new(name));
+    let mut parse = Parse::new(options);
+    let (format, trace) = match detect::binary(source.fill(START)?, by_name, options.format)? {
+        Some(Format::Pwt) => (
+            Format::Pwt,
+            pwt::load(source, options.times, &mut parse.warnings)?,
+        ),
+        binary => {
+            let format = match binary {
+                Some(format) => read_records(source, format, &mut parse)?,
+                None => read_lines(source, by_name, &mut parse)?,
+            };
+            (format, std::mem::take(&mut parse.builder).finish()?)
+        }
     };
     if trace.requests.is_empty() {
-        return Err(ReadError::new("it holds no requests"));
+        let error = ReadError::new("it holds no requests");
+        return Err(parse.warnings.into_iter().fold(error, ReadError::remedy));
     }
+    warn(&trace, format, &mut parse);
     Ok(Reading {
         trace,
         format,
         compression,
-        column: None,
-        details: Vec::new(),
-        warnings,
+        column: parse.column,
+        page_size: parse.page_size,
+        details: parse.details,
+        warnings: parse.warnings,
     })
+}
+
+fn read_as(format: Format, outcome: Result<()>) -> Result<Format> {
+    let remedy = format!("the file was read as `{format}`; choose another format with --format");
+    outcome
+        .map(|()| format)
+        .map_err(|error| error.remedy(remedy))
+}
+
+fn read_records(mut source: Source, format: Format, parse: &mut Parse) -> Result<Format> {
+    let read = match format {
+        Format::Vscsi => vscsi::read,
+        _ => oracle_general::read,
+    };
+    read_as(format, read(&mut source, parse))
+}
+
+fn read_lines(mut source: Source, by_name: Option<Format>, parse: &mut Parse) -> Result<Format> {
+    if let Some(wide) = Wide::of_content(source.fill(START)?) {
+        parse.details.push(wide.name());
+        source = wide.decode(source);
+    }
+    let source = &mut source;
+    let sample = &Sample::take(source)?;
+    match detect::layout(sample, by_name, parse)? {
+        Layout::Text => read_as(Format::Text, text::read(source, sample, parse)),
+        Layout::Address => read_as(Format::Address, address::read(source, sample, parse)),
+        Layout::Lackey => read_as(Format::Lackey, lackey::read(source, parse)),
+        Layout::Arc => read_as(Format::Arc, arc::read(source, sample, parse)),
+        Layout::Csv(table) => read_as(Format::Csv, csv::read(source, &table, parse)),
+        Layout::Msr(table) => read_as(Format::Msr, block::MSR.read(source, &table, parse)),
+        Layout::Spc(table) => read_as(Format::Spc, block::SPC.read(source, &table, parse)),
+    }
+}
+
+/// Warns of flags that did nothing, and of names that may be slips.
+fn warn(trace: &Trace, format: Format, parse: &mut Parse) {
+    let options = parse.options;
+    let is_table = format == Format::Csv;
+    let unused = [
+        ("--column", options.column.is_some() && !is_table),
+        ("--cost-column", options.cost_column.is_some() && !is_table),
+        (
+            "--page-size",
+            options.page_size.is_some() && parse.page_size.is_none(),
+        ),
+        (
+            "--names",
+            options.names && !is_table && format != Format::Text,
+        ),
+    ];
+    for (flag, _) in unused.into_iter().filter(|&(_, unused)| unused) {
+        parse
+            .warnings
+            .push(format!("{flag} has no effect on this `{format}` file"));
+    }
+    if let Some(twins) = trace.labels.case_twins() {
+        let [one, other] = twins.map(|name| quoted(name.as_bytes()));
+        parse
+            .warnings
+            .push(format!("{one} and {other} count as different pages"));
+    }
 }
 
 struct Metered<'a, R> {

@@ -45,6 +45,8 @@ pub struct Trace {
     /// What the pager knew, if the trace is one of its captures.
     pub capture: Option<Capture>,
     pub(crate) labels: Labels,
+    /// The thread and time of each request, if [`Options::times`](crate::Options) kept them.
+    pub(crate) times: Vec<(u32, u64)>,
 }
 
 impl Trace {
@@ -56,6 +58,7 @@ impl Trace {
             writes: None,
             capture: None,
             labels: Labels::default(),
+            times: Vec::new(),
         }
     }
 
@@ -84,6 +87,11 @@ impl Trace {
     /// characters.
     pub fn label(&self, page: Page) -> String {
         self.labels.label(self.catalog.number(page))
+    }
+
+    /// Whether any page has a name in place of a number.
+    pub fn has_names(&self) -> bool {
+        self.labels.names().len() > 0
     }
 
     /// An index that finds pages by the text that a user types. Build it once for many look-ups.

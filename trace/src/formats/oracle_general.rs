@@ -2,26 +2,45 @@
 
 use std::io::{self, Write};
 
+use super::records::{begins_with, each_record, field};
+use crate::Trace;
 use crate::error::Result;
+use crate::parse::Parse;
 use crate::source::Source;
-use crate::{Builder, ReadError, Trace};
 
 const RECORD: usize = 24;
 
-pub(crate) fn read(source: &mut Source, builder: &mut Builder) -> Result<()> {
-    loop {
-        let (records, rest) = source.fill(RECORD)?.as_chunks::<RECORD>();
-        match (records.len(), rest.len()) {
-            (0, 0) => return Ok(()),
-            (0, _) => return Err(ReadError::new("its last record is cut short")),
-            _ => {}
+/// The next use is not needed, but it is the one field by which damage shows. Writers spell
+/// "never" as -1, or as a number just below a large power of two.
+#[inline(always)]
+fn is_valid(record: &[u8; RECORD]) -> bool {
+    let next = i64::from_le_bytes(field(record, 16));
+    (-2..1 << 48).contains(&next) || (next as u64 | 0xff).wrapping_add(1).is_power_of_two()
+}
+
+#[inline(always)]
+fn has_size(record: &[u8; RECORD]) -> bool {
+    field(record, 12) != [0; 4]
+}
+
+pub(crate) fn matches(start: &[u8]) -> bool {
+    begins_with(start, is_valid) && !begins_with(start, |record| !has_size(record))
+}
+
+pub(crate) fn read(source: &mut Source, parse: &mut Parse) -> Result<()> {
+    let mut sizeless = 0_u64;
+    each_record(source, (is_valid, "its next use is impossible"), |record| {
+        if !has_size(record) {
+            sizeless += 1;
+            return Ok(());
         }
-        for record in records {
-            builder.push(u64::from_le_bytes(std::array::from_fn(|at| record[4 + at])))?;
-        }
-        let length = records.len() * RECORD;
-        source.consume(length);
+        parse.builder.push(u64::from_le_bytes(field(record, 4)))
+    })?;
+    if sizeless > 0 {
+        let warning = format!("records of size 0 were skipped, as libCacheSim does: {sizeless}");
+        parse.warnings.push(warning);
     }
+    Ok(())
 }
 
 /// Every size is 1, so that a cache size in libCacheSim is a number of pages.

@@ -1,21 +1,225 @@
 //! `text`: page numbers or names, one or many to a line.
 
-use std::io::Read;
+use std::io::{self, Write};
 
-use crate::Builder;
-use crate::error::Result;
-use crate::number::integer;
+use crate::error::{Result, quoted};
+use crate::number::{after_0x, decimal, is_grouped};
+use crate::parse::Parse;
 use crate::source::Source;
+use crate::textual::lines::{Lines, each_line, is_filler, without_comment};
+use crate::textual::pages::{Pages, looks_numeric};
+use crate::textual::sample::{Line, MAX_TITLES, Sample, is_title, is_word, most};
+use crate::{ReadError, Trace};
 
-pub(crate) fn read(source: &mut Source, builder: &mut Builder) -> Result<()> {
-    let mut text = String::new();
-    source.read_to_string(&mut text)?;
-    for word in text.split([' ', '\t', '\r', '\n', ',']) {
-        if !matches!(word, "" | "*") {
-            let number = integer(word.as_bytes());
-            let number = number.unwrap_or_else(|| builder.labels().number_for(word));
-            builder.push(number)?;
+/// From this many lines on, a file that has one page a line must keep to that.
+const HABIT: usize = 20;
+const MANY_REMEDY: &str = "if each is a page of its own, pass --format text";
+
+fn is_separator(byte: &u8) -> bool {
+    matches!(
+        byte,
+        b' ' | b'\t'
+            | 0x0c
+            | b','
+            | b';'
+            | b'|'
+            | b'"'
+            | b'['
+            | b']'
+            | b'('
+            | b')'
+            | b'{'
+            | b'}'
+            | b'<'
+            | b'>'
+    )
+}
+
+/// The pages of a line, without the quotes, arrows and full stop that people type around them.
+fn tokens(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let line = match line.trim_ascii_end() {
+        [.., before, b'.'] if *before != b'.' => &line[..line.trim_ascii_end().len() - 1],
+        line => line,
+    };
+    let pieces = line.split_inclusive(is_separator).map(|piece| match piece {
+        [token @ .., b'-' | b'=', b'>'] => token,
+        [token @ .., last] if is_separator(last) => token,
+        token => token,
+    });
+    let unquoted = pieces.map(|token| match token {
+        [b'\'', inner @ .., b'\''] => inner,
+        token => token,
+    });
+    unquoted.filter(|token| !matches!(token, [] | [b'*']))
+}
+
+fn words(line: &str) -> impl Iterator<Item = &str> {
+    tokens(line.as_bytes()).filter_map(|token| str::from_utf8(token).ok())
+}
+
+fn is_single(line: &Line) -> bool {
+    words(&line.text).count() <= 1
+}
+
+/// The length of a label that stands before pages, as in `Reference string: 7, 0, 1`.
+fn label_length(line: &str, is_last: bool) -> Option<usize> {
+    let is_number = |word: &str| decimal(word.as_bytes()).is_some();
+    if let Some(mark) = line.find([':', '=']) {
+        let (label, rest) = (&line[..mark], &line[mark + 1..]);
+        let is_short = |word: &str| word.chars().all(char::is_alphanumeric) && !is_word(word);
+        let several = words(rest).count() > 1;
+        let spaced = rest.starts_with([' ', '\t', '[']);
+        let pages = several && words(rest).all(is_number)
+            || spaced && (is_last || several && words(rest).all(is_short));
+        let named = label.contains(char::is_alphabetic) && !rest.starts_with('>');
+        return (named && pages).then_some(mark + 1);
+    }
+    let (label, rest) = line.split_at(line.find(|c: char| c.is_ascii_digit())?);
+    let alone = is_last && label.as_bytes().last().is_some_and(is_separator);
+    let pages = words(rest).count() > 2 && words(rest).all(is_number);
+    (alone && pages && words(label).any(is_word)).then_some(label.len())
+}
+
+/// Where the pages begin: the lines from there on, and the bytes to skip in the first.
+fn body(sample: &Sample) -> (&[Line], usize) {
+    let lines = &sample.lines[..];
+    for (at, line) in lines.iter().enumerate().take(MAX_TITLES + 1) {
+        let rest = &lines[at + 1..];
+        // Above a column of pages, `Sizes: 3, 4` is a title.
+        let above_column = rest.len() > 1 && rest.iter().all(is_single);
+        if let Some(label) = label_length(&line.text, rest.is_empty()).filter(|_| !above_column) {
+            return (&lines[at..], label);
         }
+        if !is_title(&line.text) {
+            // Words above numbers or letters are titles; among other words they are pages.
+            let prose = most(
+                lines[at..].iter().flat_map(|line| words(&line.text)),
+                |word| !looks_numeric(word) && word.chars().count() > 4,
+            ) || rest.iter().any(|line| is_title(&line.text))
+                && Pages::are_names(lines[at..].iter().flat_map(|line| words(&line.text)));
+            if !prose {
+                return (&lines[at..], 0);
+            }
+            break;
+        }
+    }
+    let titles = lines
+        .iter()
+        .take_while(|line| is_title(&line.text) && !is_single(line))
+        .count();
+    let column = &lines[titles..];
+    let is_column = column.len() > titles && column.iter().all(is_single);
+    (if is_column { column } else { lines }, 0)
+}
+
+/// Whether the first line of pages has a label, which no row of a table has.
+pub(crate) fn is_labelled(sample: &Sample) -> bool {
+    body(sample).1 > 0
+}
+
+/// Refuses `999`, `1,000`, `1,001`, which could be three pages or five.
+pub(crate) fn refuse_thousands(sample: &Sample) -> Result<()> {
+    let (lines, _) = body(sample);
+    let grouped = |line: &Line| {
+        let text = line.text.trim().trim_matches('"');
+        is_grouped(text, ',') || is_grouped(text, ' ')
+    };
+    let mut several = lines.iter().filter(|line| !is_single(line)).peekable();
+    match several.peek().copied() {
+        Some(line) if lines.len() > 1 && several.all(grouped) => {
+            let text = quoted(line.text.as_bytes());
+            Err(
+                ReadError::new(format!("{text} could be one page or several"))
+                    .remedy("if it is one, save the file without thousands separators")
+                    .remedy(MANY_REMEDY)
+                    .at(line.number),
+            )
+        }
+        _ => Ok(()),
+    }
+}
+
+pub(crate) fn read(source: &mut Source, sample: &Sample, parse: &mut Parse) -> Result<()> {
+    let (lines, label) = if parse.options.names {
+        (&sample.lines[..], 0)
+    } else {
+        body(sample)
+    };
+    let first = parse.start_at(&sample.lines, lines);
+    if label > 0 {
+        let text = quoted(lines[0].text[..label].trim().as_bytes());
+        parse.details.push(format!("the label {text} skipped"));
+    }
+    let skipped = |number: u64| if number == first { label } else { 0 };
+    let sampled = || {
+        lines
+            .iter()
+            .flat_map(|line| words(&line.text[skipped(line.number)..]))
+    };
+    let pages = if parse.options.names || Pages::are_names(sampled()) {
+        Pages::names(parse, parse.options.names)
+    } else {
+        let page_size = parse.options.page_size.map(|_| parse.use_page_size());
+        if most(sampled(), |word| after_0x(word.as_bytes()).is_some()) {
+            parse.builder.labels().hexadecimal = true;
+            if page_size.is_none() {
+                parse
+                    .warnings
+                    .push(super::columns::HEXADECIMAL_PAGES.to_owned());
+            }
+        }
+        Pages::Numbers {
+            hexadecimal: false,
+            page_size,
+            comma_groups: false,
+        }
+    };
+    let singles = lines.iter().filter(|line| is_single(line)).count();
+    let one_a_line =
+        parse.options.format.is_none() && singles >= HABIT && singles * 10 >= lines.len() * 9;
+    let plain = matches!(
+        pages,
+        Pages::Numbers {
+            page_size: None,
+            ..
+        }
+    );
+
+    each_line(source, first, Lines::Filled, |number, line| {
+        if plain && let Some(page) = decimal(line) {
+            return parse.builder.push(page);
+        }
+        for (at, token) in tokens(&line[skipped(number)..]).enumerate() {
+            let page = pages.number(token, parse)?;
+            if one_a_line && at > 0 {
+                let what = format!("{} is not one page, as the other lines are", quoted(line));
+                return Err(ReadError::new(what)
+                    .remedy("correct it")
+                    .remedy(MANY_REMEDY));
+            }
+            parse.builder.push(page)?;
+        }
+        Ok(())
+    })
+}
+
+/// Whether the name is read back whole from a line of its own.
+pub(crate) fn can_hold(name: &str) -> bool {
+    let name = name.as_bytes();
+    !is_filler(name) && without_comment(name) == name && tokens(name).eq([name])
+}
+
+/// Writes the first `requests` requests, one to a line.
+pub(crate) fn write(trace: &Trace, requests: usize, out: &mut impl Write) -> io::Result<()> {
+    let mut digits = itoa::Buffer::new();
+    for &page in trace.requests.iter().take(requests) {
+        let number = trace.catalog.number(page);
+        let text = trace
+            .labels
+            .name(number)
+            .unwrap_or_else(|| digits.format(number));
+        out.write_all(text.as_bytes())?;
+        out.write_all(b"\n")?;
     }
     Ok(())
 }

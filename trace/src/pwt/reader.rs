@@ -4,6 +4,7 @@ use std::io::Read;
 
 use super::block::{self, BlockReader};
 use super::{End, Info, record};
+use crate::builder::MAX_HEAVY_COST;
 use crate::error::{Result, quoted};
 use crate::labels::Labels;
 use crate::{Bits, Builder, Capture, Change, Fault, Header, ReadError, Summary, Trace};
@@ -50,6 +51,9 @@ impl<R: Read> Reader<R> {
                     .remedy("copy or record it again"));
             }
         };
+        if heavy_cost > MAX_HEAVY_COST {
+            return Err(blocks.damaged(&format!("its M is above {MAX_HEAVY_COST}")));
+        }
         Ok(Self {
             blocks,
             header,
@@ -136,7 +140,11 @@ fn decode_names(mut bytes: &[u8], labels: &mut Labels) -> Option<()> {
     while !bytes.is_empty() {
         let number = record::take_varint(&mut bytes)?;
         let length = record::take_varint(&mut bytes)?.try_into().ok()?;
-        labels.set_name(number, str::from_utf8(bytes.split_off(..length)?).ok()?);
+        let name = str::from_utf8(bytes.split_off(..length)?).ok();
+        labels.set_name(
+            number,
+            name.filter(|name| !name.is_empty() && !name.contains(char::is_control))?,
+        );
     }
     Some(())
 }
@@ -162,15 +170,28 @@ impl<R: Read> Iterator for Reader<R> {
 
 /// Reads a whole file. Unlike [`read`](crate::read()), it accepts a trace of no requests.
 pub fn read(input: impl Read) -> Result<Trace> {
-    load(input, &mut Vec::new())
+    load(input, false, &mut Vec::new())
 }
 
-pub(crate) fn load(input: impl Read, warnings: &mut Vec<String>) -> Result<Trace> {
+pub(crate) fn load(
+    input: impl Read,
+    keep_times: bool,
+    warnings: &mut Vec<String>,
+) -> Result<Trace> {
     let mut reader = Reader::new(input)?;
     let mut builder = Builder::new();
     let mut misses = Bits::default();
     builder.set_heavy_cost(reader.heavy_cost);
+    let mut times = Vec::new();
     while reader.advance()? {
+        if keep_times && reader.header.is_some() {
+            times.extend(
+                reader
+                    .faults
+                    .iter()
+                    .map(|fault| (fault.thread, fault.time_ns)),
+            );
+        }
         for fault in &reader.faults {
             if !fault.hit && reader.header.is_some() {
                 misses.set(builder.len());
@@ -193,6 +214,7 @@ pub(crate) fn load(input: impl Read, warnings: &mut Vec<String>) -> Result<Trace
     reader.changes.retain(|change| change.at <= requests);
     *builder.labels() = reader.labels;
     let mut trace = builder.finish()?;
+    trace.times = times;
     trace.writes = reader
         .tells_writes
         .then(|| trace.writes.take().unwrap_or_default());

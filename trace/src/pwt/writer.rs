@@ -91,8 +91,45 @@ impl<W: Write> Writer<W> {
     }
 }
 
-/// Writes the requests, labels and weights of any trace.
+/// Writes a capture again whole if its times were kept. Of any other trace, writes the requests,
+/// labels and weights.
 pub(crate) fn write_trace(trace: &Trace, out: impl Write) -> io::Result<()> {
+    let capture = trace.capture.as_ref().filter(|_| !trace.times.is_empty());
+    let mut writer = match capture {
+        Some(capture) => {
+            let heavy_cost = trace.catalog.heavy_cost();
+            Writer::new(
+                out,
+                &Header {
+                    heavy_cost,
+                    ..capture.header.clone()
+                },
+            )?
+        }
+        None => start_with_labels(trace, out)?,
+    };
+    for change in capture.iter().flat_map(|capture| &capture.changes) {
+        writer.change(change)?;
+    }
+    for (at, &page) in trace.requests.iter().enumerate() {
+        let (thread, time_ns) = trace.times.get(at).copied().unwrap_or_default();
+        writer.faults(&[Fault {
+            page: trace.catalog.number(page),
+            time_ns,
+            thread,
+            write: trace.is_write(at),
+            hit: capture.is_some_and(|capture| !capture.misses.get(at)),
+            heavy: trace.catalog.is_heavy(page),
+        }])?;
+    }
+    match capture.map(|capture| &capture.summary) {
+        // A capture that was cut short must not come to look complete.
+        Some(None) => writer.flush(),
+        summary => writer.end(summary.cloned().flatten()).map(drop),
+    }
+}
+
+fn start_with_labels<W: Write>(trace: &Trace, out: W) -> io::Result<Writer<W>> {
     let Trace {
         catalog, labels, ..
     } = trace;
@@ -114,13 +151,5 @@ pub(crate) fn write_trace(trace: &Trace, out: impl Write) -> io::Result<()> {
         }
     }
     writer.end_block(block::NAMES)?;
-    for (at, &page) in trace.requests.iter().enumerate() {
-        writer.faults(&[Fault {
-            page: catalog.number(page),
-            write: trace.is_write(at),
-            heavy: catalog.is_heavy(page),
-            ..Fault::default()
-        }])?;
-    }
-    writer.end(None).map(drop)
+    Ok(writer)
 }

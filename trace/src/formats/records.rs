@@ -1,0 +1,60 @@
+//! Binary files of fixed-size records.
+
+use crate::ReadError;
+use crate::error::Result;
+use crate::source::Source;
+
+/// The little-endian bytes of a field.
+#[inline(always)]
+pub(super) fn field<const N: usize>(record: &[u8], at: usize) -> [u8; N] {
+    record[at..at + N]
+        .try_into()
+        .expect("the slice has N bytes")
+}
+
+/// Whether there is a whole record at the start, and the first few are all `valid`.
+pub(super) fn begins_with<const N: usize>(start: &[u8], valid: impl Fn(&[u8; N]) -> bool) -> bool {
+    let (records, _) = start.as_chunks();
+    !records.is_empty() && records.iter().take(16).all(valid)
+}
+
+/// Visits every record. The first that is not `valid` is an error, for the reason `why`.
+#[inline(always)]
+pub(super) fn each_record<const N: usize>(
+    source: &mut Source,
+    (valid, why): (impl Fn(&[u8; N]) -> bool, &str),
+    mut visit: impl FnMut(&[u8; N]) -> Result<()>,
+) -> Result<()> {
+    let mut done = 0;
+    let refuse = |index: usize, what: String| {
+        let offset = index * N;
+        ReadError::new(format!("record {} at byte {offset} {what}", index + 1)).remedy(
+            match index {
+                0 => "copy or download the file again".to_owned(),
+                _ => format!("copy the file again, or keep its first {offset} uncompressed bytes"),
+            },
+        )
+    };
+    loop {
+        let (records, rest) = source.fill(N)?.as_chunks::<N>();
+        match (records.len(), rest.len()) {
+            (0, 0) => return Ok(()),
+            (0, left) => {
+                return Err(refuse(
+                    done,
+                    format!("is cut short, at {left} of {N} bytes"),
+                ));
+            }
+            _ => {}
+        }
+        for (at, record) in records.iter().enumerate() {
+            if !valid(record) {
+                return Err(refuse(done + at, format!("is damaged: {why}")));
+            }
+            visit(record)?;
+        }
+        let count = records.len();
+        done += count;
+        source.consume(count * N);
+    }
+}

@@ -1,0 +1,84 @@
+//! Lines that stand for a run of consecutive pages.
+
+use crate::ReadError;
+use crate::builder::check_size;
+use crate::error::Result;
+use crate::parse::Parse;
+
+/// The most pages that one line may stand for: 4 GiB in pages of 4 KiB.
+const MAX_RUN: u64 = 1 << 20;
+/// Runs are counted this many lines before they are expanded. So a small file that stands for
+/// too many requests is refused at once, not after it has filled the memory.
+const QUEUE: usize = 1 << 16;
+
+#[derive(Default)]
+pub(super) struct Runs {
+    queue: Vec<(u64, u32, Option<bool>)>,
+    requests: usize,
+    empty: u64,
+}
+
+impl Runs {
+    pub(super) fn push(
+        &mut self,
+        (first, count): (u64, u64),
+        write: Option<bool>,
+        parse: &mut Parse,
+    ) -> Result<()> {
+        if count > MAX_RUN {
+            let what = format!("the line stands for {count} pages, and the limit is {MAX_RUN}");
+            return Err(ReadError::new(what).remedy("correct its length, or split it"));
+        }
+        if count == 0 {
+            self.empty += 1;
+            return Ok(());
+        }
+        if first.checked_add(count - 1).is_none() {
+            return Err(ReadError::new("its last page does not fit 64 bits"));
+        }
+        self.requests += count as usize;
+        check_size(self.requests, 0)?;
+        self.queue.push((first, count as u32, write));
+        if self.queue.len() == QUEUE {
+            self.expand(parse)?;
+        }
+        Ok(())
+    }
+
+    fn expand(&mut self, parse: &mut Parse) -> Result<()> {
+        if self.requests - parse.builder.len() > 100 * QUEUE {
+            check_size(self.requests, self.distinct_queued())?;
+        }
+        for (first, count, write) in self.queue.drain(..) {
+            for page in (0..u64::from(count)).map(|step| first + step) {
+                match write {
+                    Some(write) => parse.builder.push_access(page, write)?,
+                    None => parse.builder.push(page)?,
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn distinct_queued(&self) -> usize {
+        let mut runs = self.queue.clone();
+        runs.sort_unstable();
+        let (mut distinct, mut covered) = (0, 0_u128);
+        for (first, count, _) in runs {
+            let end = (u128::from(first) + u128::from(count)).max(covered);
+            distinct += end - covered.max(first.into());
+            covered = end;
+        }
+        distinct as usize
+    }
+
+    pub(super) fn finish(mut self, parse: &mut Parse) -> Result<()> {
+        if self.empty > 0 {
+            let count = self.empty;
+            parse.warnings.push(format!(
+                "requests of length 0 touch no page; skipped: {count}"
+            ));
+        }
+        self.expand(parse)
+    }
+}

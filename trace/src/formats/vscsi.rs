@@ -1,0 +1,47 @@
+//! `vscsi`: VMware's binary block traces. Each record is one request, for its block number.
+
+use super::records::{begins_with, each_record, field};
+use crate::error::Result;
+use crate::parse::Parse;
+use crate::source::Source;
+
+/// Both versions keep the block number here.
+const BLOCK: usize = 16;
+const WRONG_VERSION: &str = "its version field is wrong";
+
+/// u32 serial, u32 length, u32 segments, u16 command, u16 version, u64 block, u64 time.
+fn is_version_1(record: &[u8; 32]) -> bool {
+    matches!(record[13..16], [0, _, 1] | [0, 1, 0])
+}
+
+/// u16 command, u16 version, u32 serial, u32 length, u32 segments, u64 block, two u64 times.
+fn is_version_2(record: &[u8; 40]) -> bool {
+    matches!(record[1..4], [0, _, 2])
+}
+
+pub(crate) fn matches(start: &[u8]) -> bool {
+    begins_with(start, is_version_1) || begins_with(start, is_version_2)
+}
+
+pub(crate) fn read(source: &mut Source, parse: &mut Parse) -> Result<()> {
+    let mut request = |record: &[u8], command: u8| {
+        // SCSI's WRITE in its four lengths, WRITE AND VERIFY, and WRITE SAME.
+        let write = matches!(
+            command,
+            0x0a | 0x2a | 0xaa | 0x8a | 0x2e | 0xae | 0x8e | 0x41 | 0x93
+        );
+        parse
+            .builder
+            .push_access(u64::from_le_bytes(field(record, BLOCK)), write)
+    };
+    let start = source.fill(1024)?;
+    if begins_with(start, is_version_2) && !begins_with(start, is_version_1) {
+        each_record(source, (is_version_2, WRONG_VERSION), |record| {
+            request(record, record[0])
+        })
+    } else {
+        each_record(source, (is_version_1, WRONG_VERSION), |record| {
+            request(record, record[12])
+        })
+    }
+}

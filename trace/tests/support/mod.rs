@@ -1,0 +1,96 @@
+//! Reads small inputs, and shows what they were taken for.
+#![allow(dead_code, reason = "each test binary uses its own part")]
+
+use pagewarden_trace::{Options, ReadError, Reading, Trace, read_from};
+
+/// Reads `bytes` as a command line such as `t.csv --column 2` would.
+pub fn read(command: &str, bytes: impl AsRef<[u8]>) -> Result<Reading, ReadError> {
+    let mut words = command.split(' ');
+    let name = words.next().unwrap();
+    let mut options = Options::default();
+    while let Some(flag) = words.next() {
+        match flag {
+            "--names" => options.names = true,
+            "--format" => options.format = Some(words.next().unwrap().parse().unwrap()),
+            "--column" => options.column = words.next(),
+            "--cost-column" => options.cost_column = words.next(),
+            "--page-size" => options.page_size = Some(words.next().unwrap().parse().unwrap()),
+            _ => panic!("unknown flag {flag}"),
+        }
+    }
+    read_from(bytes.as_ref(), name, &options)
+}
+
+/// Each request's label, then `!` if it writes and `*M` if the page is heavy.
+pub fn requests(trace: &Trace) -> String {
+    let shown = trace.requests.iter().enumerate().map(|(at, &page)| {
+        let write = if trace.is_write(at) { "!" } else { "" };
+        match trace.catalog.weight(page) {
+            1 => format!("{}{write}", trace.label(page)),
+            weight => format!("{}{write}*{weight}", trace.label(page)),
+        }
+    });
+    shown.collect::<Vec<_>>().join(" ")
+}
+
+/// Checks that each input gives `expected`, which is as `text: 1 2 1`.
+#[track_caller]
+pub fn all_read_as(command: &str, inputs: &[&str], expected: &str) {
+    let wrong = inputs.iter().filter_map(|input| {
+        let found = match read(command, input) {
+            Ok(reading) => format!("{}: {}", reading.format, requests(&reading.trace)),
+            Err(error) => error.to_string(),
+        };
+        (found != expected).then(|| format!("\n{input:?} gave {found}"))
+    });
+    let wrong: String = wrong.collect();
+    assert!(wrong.is_empty(), "expected {expected}, but{wrong}");
+}
+
+/// Checks that each input is refused at its line, with its words in the message.
+#[track_caller]
+pub fn all_refused(command: &str, cases: &[(&str, u64, &str)]) {
+    let wrong = cases.iter().filter_map(|&(input, line, words)| {
+        let found = match read(command, input) {
+            Ok(reading) => format!("{}: {}", reading.format, requests(&reading.trace)),
+            Err(error) if error.line() == Some(line) && error.to_string().contains(words) => {
+                return None;
+            }
+            Err(error) => error.to_string(),
+        };
+        Some(format!(
+            "\n{input:?} should fail at line {line} with {words:?}, but gave {found}"
+        ))
+    });
+    let wrong: String = wrong.collect();
+    assert!(wrong.is_empty(), "{wrong}");
+}
+
+/// Records of `oracle-general`, each a page, a size and a next use.
+pub fn oracle_general(records: &[(u64, u32, i64)]) -> Vec<u8> {
+    let bytes = |&(page, size, next): &(u64, u32, i64)| {
+        [
+            &[0; 4][..],
+            &page.to_le_bytes(),
+            &size.to_le_bytes(),
+            &next.to_le_bytes(),
+        ]
+        .concat()
+    };
+    records.iter().flat_map(bytes).collect()
+}
+
+/// Records of `vscsi`, each a block and a SCSI command.
+pub fn vscsi(version: u8, records: &[(u64, u8)]) -> Vec<u8> {
+    let bytes = |&(block, command): &(u64, u8)| {
+        let (tag, counts) = (
+            [command, 0, 0, version],
+            [9, 0, 0, 128, 0, 2, 0, 0, 1, 0, 0, 0],
+        );
+        match version {
+            1 => [&counts[..], &tag, &block.to_le_bytes(), &[5; 8]].concat(),
+            _ => [&tag[..], &counts, &block.to_le_bytes(), &[5; 16]].concat(),
+        }
+    };
+    records.iter().flat_map(bytes).collect()
+}
