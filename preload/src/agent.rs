@@ -1,0 +1,116 @@
+//! The thread that carries out the supervisor's orders inside the process.
+
+use core::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
+
+use pagewarden_sys::mover::Mover;
+use pagewarden_sys::uffd::Uffd;
+use pagewarden_sys::wire::{Shared, order};
+use pagewarden_sys::{Errno, now_ns, raw_syscall, syscall};
+
+use crate::attach;
+
+/// How long to spin for an order after a knock: some tens of microseconds.
+const SPINS: u32 = 2000;
+
+pub struct Agent {
+    pub shared: &'static Shared,
+    pub mover: Mover,
+    pub uffd: Uffd,
+    /// The eventfd that wakes this thread.
+    pub orders: i32,
+    /// The eventfd that wakes the supervisor.
+    pub reports: i32,
+}
+
+fn signal(eventfd: i32) {
+    let one = 1u64;
+    // SAFETY: the kernel reads 8 bytes.
+    let _ = unsafe { syscall!(SYS_write, eventfd, &raw const one, 8) };
+}
+
+impl Agent {
+    pub fn serve(mut self) -> ! {
+        let Shared { order, signals, .. } = self.shared;
+        loop {
+            self.await_order();
+            let [first, rest @ ..] = order.args.each_ref().map(|arg| arg.load(Relaxed));
+            let kind = order.kind.load(Relaxed);
+            let result = match kind {
+                order::EXCHANGE => self.exchange(first, false),
+                order::TAKE_BY_COPY => self.exchange(0, true),
+                // SAFETY: a thread of the program asked for this call, or the supervisor did.
+                order::SYSCALL => unsafe { raw_syscall(first as i64, rest) },
+                _ => Ok(0),
+            };
+            order.result.store(Errno::encode(result), Relaxed);
+            order.done.fetch_add(1, SeqCst);
+            // Waking comes last, because the woken thread may take this core for a long time.
+            if signals.supervisor_asleep.swap(false, SeqCst) || result.is_err() {
+                signal(self.reports);
+            }
+            match kind {
+                order::EXCHANGE if first != 0 && result.is_ok() => self.uffd.wake(first),
+                order::START => attach::started(),
+                _ => {}
+            }
+        }
+    }
+
+    fn exchange(&mut self, incoming: usize, by_copy: bool) -> Result<usize, Errno> {
+        let (order, reports) = (&self.shared.order, self.reports);
+        // SAFETY: the batch is the agent's until it counts the order as done.
+        let batch = unsafe { &mut *self.shared.batch.get() };
+        let moved_all = self.mover.take(batch, by_copy, |range| {
+            order.dropping[0].store(range.start, SeqCst);
+            order.dropping[1].store(range.end, SeqCst);
+            signal(reports);
+        });
+        if !moved_all {
+            return Err(Errno(libc::EAGAIN));
+        }
+        if incoming != 0 {
+            self.mover.put(incoming, &batch.incoming)?;
+            order.mapped_ns.store(now_ns(), Relaxed);
+        }
+        Ok(0)
+    }
+
+    fn has_order(&self) -> bool {
+        self.shared.order.posted.load(SeqCst) != self.shared.order.done.load(Relaxed)
+    }
+
+    fn await_order(&self) {
+        let signals = &self.shared.signals;
+        // One knock per order: the fault stays readable until the supervisor reads it.
+        let mut may_knock = true;
+        while !self.has_order() {
+            let listen = may_knock && signals.listen.load(Acquire);
+            signals.agent_asleep.store(true, SeqCst);
+            let faulted = !self.has_order() && self.sleep(listen);
+            signals.agent_asleep.store(false, SeqCst);
+            if faulted && signals.listen.load(Acquire) {
+                may_knock = false;
+                signals.knock_ns.store(now_ns(), SeqCst);
+                for _ in (0..SPINS).take_while(|_| !self.has_order()) {
+                    core::hint::spin_loop();
+                }
+            }
+        }
+    }
+
+    /// Sleeps until signalled or, if listening, until a fault; says whether it was a fault.
+    fn sleep(&self, listen: bool) -> bool {
+        let wanted = |fd| libc::pollfd { fd, events: libc::POLLIN, revents: 0 };
+        let (mut files, mut count) = ([wanted(self.orders), wanted(self.uffd.0)], 0u64);
+        // SAFETY: the kernel writes two `pollfd`s, and 8 bytes of count.
+        unsafe {
+            if listen {
+                let _ = syscall!(SYS_poll, files.as_mut_ptr(), 2, -1isize);
+            }
+            if !listen || files[0].revents != 0 {
+                let _ = syscall!(SYS_read, self.orders, &raw mut count, 8);
+            }
+        }
+        files[1].revents != 0
+    }
+}

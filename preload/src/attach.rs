@@ -1,0 +1,201 @@
+//! Starts the agent thread, and introduces it to the supervisor.
+
+use core::arch::asm;
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
+use core::{mem, ptr};
+
+use pagewarden_sys::mover::Mover;
+use pagewarden_sys::uffd::Uffd;
+use pagewarden_sys::wire::{Annex, Hello, Shared, welcome};
+use pagewarden_sys::{Errno, PAGE, syscall};
+
+use crate::agent::Agent;
+use crate::{link, lock};
+
+const STACK: usize = 16 * PAGE;
+const F_SETSIG: i32 = 10;
+
+const STARTING: u32 = 0;
+const STARTED: u32 = 1;
+const FAILED: u32 = 2;
+
+// What the attaching thread and the new agent tell each other.
+static STATE: AtomicU32 = AtomicU32::new(STARTING);
+static TICKET: AtomicU64 = AtomicU64::new(0);
+static ANNEX: AtomicUsize = AtomicUsize::new(0);
+static SHARED: AtomicUsize = AtomicUsize::new(0);
+
+/// Starts an agent and waits until the supervisor is ready. All signals must be blocked.
+pub fn attach(ticket: u64) -> Option<(*mut Shared, Annex)> {
+    let annex = Annex(map(Annex::BYTES + STACK, None).ok()?);
+    // A child starts its own agent, and needs only the ticket page of this one.
+    leave_out_of_forks(annex.doorbells().start, Annex::BYTES + STACK - PAGE).ok()?;
+    TICKET.store(ticket, Relaxed);
+    ANNEX.store(annex.0, Relaxed);
+    STATE.store(STARTING, Release);
+    spawn(annex.range().end + STACK).ok()?;
+    while STATE.load(Acquire) == STARTING {
+        lock::wait(&STATE, STARTING);
+    }
+    (STATE.load(Acquire) == STARTED).then(|| (SHARED.load(Relaxed) as *mut Shared, annex))
+}
+
+/// Lets the attaching thread go on.
+pub fn started() {
+    STATE.store(STARTED, Release);
+    lock::wake(&STATE);
+}
+
+fn map(bytes: usize, file: Option<i32>) -> Result<usize, Errno> {
+    let private = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
+    let (flags, file) = file.map_or((private, -1), |file| (libc::MAP_SHARED, file));
+    // SAFETY: a new mapping at an address of the kernel's choice disturbs nothing.
+    unsafe {
+        let start = syscall!(SYS_mmap, 0, bytes, libc::PROT_READ | libc::PROT_WRITE, flags, file, 0)?;
+        let _ = syscall!(SYS_madvise, start, bytes, libc::MADV_NOHUGEPAGE);
+        Ok(start)
+    }
+}
+
+fn leave_out_of_forks(start: usize, bytes: usize) -> Result<usize, Errno> {
+    // SAFETY: the advice changes nothing in this process.
+    unsafe { syscall!(SYS_madvise, start, bytes, libc::MADV_DONTFORK) }
+}
+
+/// Starts a thread that libc does not count, so that the program still looks single-threaded to
+/// it and exits when its own last thread does.
+fn spawn(stack_top: usize) -> Result<usize, Errno> {
+    let flags =
+        libc::CLONE_VM | libc::CLONE_FS | libc::CLONE_FILES | libc::CLONE_SIGHAND | libc::CLONE_THREAD;
+    let raw: usize;
+    // SAFETY: the new thread has a stack of its own, and never returns to this frame.
+    unsafe {
+        asm!(
+            "syscall",
+            "test rax, rax",
+            "jnz 2f",
+            "xor ebp, ebp",
+            "call {main}",
+            "2:",
+            main = sym agent_main,
+            inlateout("rax") libc::SYS_clone as usize => raw,
+            in("rdi") flags as usize, in("rsi") stack_top,
+            lateout("rcx") _, lateout("r11") _,
+        );
+    }
+    Errno::decode(raw)
+}
+
+extern "C" fn agent_main() -> ! {
+    if let Ok(agent) = introduce() {
+        agent.serve();
+    }
+    STATE.store(FAILED, Release);
+    lock::wake(&STATE);
+    loop {
+        // SAFETY: ends this thread, which owns nothing.
+        let _ = unsafe { syscall!(SYS_exit, 0) };
+    }
+}
+
+fn introduce() -> Result<Agent, Errno> {
+    let (invitation, annex) = (link::invitation(), Annex(ANNEX.load(Relaxed)));
+    // SAFETY: the thread gets an empty descriptor table of its own, so the program can neither
+    // see nor close what it opens. The name is a C string.
+    let agent = unsafe {
+        syscall!(SYS_close_range, 0, u32::MAX, libc::CLOSE_RANGE_UNSHARE)?;
+        syscall!(SYS_prctl, libc::PR_SET_NAME, c"pagewarden".as_ptr())?;
+        syscall!(SYS_gettid)? as u64
+    };
+    let socket = connect(&invitation.socket)?;
+    let ticket = TICKET.load(Relaxed);
+    let mut hello = Hello { secret: invitation.secret, ticket, annex: annex.0 as u64, agent };
+    transfer(libc::SYS_sendmsg, socket, &mut hello, &mut [])?;
+    let (mut answer, mut files) = (0u8, [-1; 4]);
+    transfer(libc::SYS_recvmsg, socket, &mut answer, &mut files)?;
+    let [memory, orders, reports, extra] = files;
+
+    let shared = map(size_of::<Shared>(), Some(memory))?;
+    leave_out_of_forks(shared, size_of::<Shared>())?;
+    SHARED.store(shared, Relaxed);
+    let mut uffd = Uffd(extra);
+    if answer & welcome::HAS_UFFD == 0 {
+        let device = (answer & welcome::HAS_DEVICE != 0).then_some(extra);
+        uffd = Uffd::create(device, libc::O_NONBLOCK)?;
+        transfer(libc::SYS_sendmsg, socket, &mut answer, &mut [uffd.0])?;
+    }
+    die_with(socket)?;
+    // SAFETY: the supervisor registers the annex before its first order, and keeps what is
+    // taken. The shared mapping has the size of its type and is never unmapped.
+    let (mover, shared) = unsafe {
+        let mover = Mover::new(uffd, annex.scratch(), answer & welcome::CAN_MOVE != 0);
+        (mover, &*(shared as *const Shared))
+    };
+    Ok(Agent { shared, mover, uffd, orders, reports })
+}
+
+fn connect(name: &[u8; 32]) -> Result<i32, Errno> {
+    #[repr(C)]
+    struct Address {
+        family: u16,
+        abstract_namespace: u8,
+        name: [u8; 32],
+    }
+    let address = Address { family: libc::AF_UNIX as u16, abstract_namespace: 0, name: *name };
+    let length = mem::offset_of!(Address, name) + name.len();
+    // SAFETY: the kernel reads `length` bytes of the address.
+    unsafe {
+        let socket = syscall!(SYS_socket, libc::AF_UNIX, libc::SOCK_SEQPACKET, 0)?;
+        syscall!(SYS_connect, socket, &raw const address, length)?;
+        Ok(socket as i32)
+    }
+}
+
+/// Sends or receives one message with descriptors. `T` must be plain numbers.
+fn transfer<T>(direction: i64, socket: i32, value: &mut T, files: &mut [i32]) -> Result<(), Errno> {
+    #[repr(C)]
+    struct Control {
+        header: libc::cmsghdr,
+        files: [i32; 4],
+    }
+    let cmsg_len = size_of::<libc::cmsghdr>() + size_of_val(files);
+    let header = libc::cmsghdr { cmsg_len, cmsg_level: libc::SOL_SOCKET, cmsg_type: libc::SCM_RIGHTS };
+    let mut control = Control { header, files: [-1; 4] };
+    control.files[..files.len()].copy_from_slice(files);
+    let mut data = libc::iovec { iov_base: ptr::from_mut(value).cast(), iov_len: size_of::<T>() };
+    let mut message = libc::msghdr {
+        msg_name: ptr::null_mut(),
+        msg_namelen: 0,
+        msg_iov: &raw mut data,
+        msg_iovlen: 1,
+        msg_control: (&raw mut control).cast(),
+        msg_controllen: if files.is_empty() { 0 } else { cmsg_len },
+        msg_flags: 0,
+    };
+    let args = [socket as usize, &raw mut message as usize, libc::MSG_NOSIGNAL as usize];
+    // SAFETY: each pointer in the message comes with the size of what it points to.
+    if unsafe { pagewarden_sys::raw_syscall(direction, args) }? != size_of::<T>() {
+        return Err(Errno(libc::ECONNRESET));
+    }
+    files.copy_from_slice(&control.files[..files.len()]);
+    Ok(())
+}
+
+/// Has the kernel kill this process when the supervisor's end of the socket closes. Nothing more
+/// is sent on the socket, so that is its only event. Until then the agent's copy of the
+/// userfaultfd makes absent pages wait; with the last copy closed they would read as zeros.
+fn die_with(socket: i32) -> Result<(), Errno> {
+    let mut closed = libc::pollfd { fd: socket, events: libc::POLLIN, revents: 0 };
+    // SAFETY: the only pointer is to one `pollfd`.
+    unsafe {
+        let process = syscall!(SYS_getpid)?;
+        syscall!(SYS_fcntl, socket, libc::F_SETOWN, process)?;
+        syscall!(SYS_fcntl, socket, F_SETSIG, libc::SIGKILL)?;
+        syscall!(SYS_fcntl, socket, libc::F_SETFL, libc::O_ASYNC)?;
+        if syscall!(SYS_poll, &raw mut closed, 1, 0)? > 0 {
+            syscall!(SYS_kill, process, libc::SIGKILL)?;
+        }
+    }
+    Ok(())
+}

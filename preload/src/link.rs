@@ -1,0 +1,132 @@
+//! How the program's threads call the supervisor.
+
+use core::ptr;
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize};
+
+use pagewarden_sys::wire::{Annex, Invitation, Shared, call};
+use pagewarden_sys::{Errno, PAGE, syscall};
+
+use crate::attach;
+use crate::lock::{Lock, swap_signal_mask};
+
+static mut INVITATION: Invitation = Invitation::BLANK;
+
+/// Null if the process has no agent; its calls then go straight to the kernel.
+static SHARED: AtomicPtr<Shared> = AtomicPtr::new(ptr::null_mut());
+static ANNEX: AtomicUsize = AtomicUsize::new(0);
+static NEXT_DOORBELL: AtomicUsize = AtomicUsize::new(0);
+static TRIED: AtomicBool = AtomicBool::new(false);
+static LOCK: Lock = Lock::new();
+
+pub fn invitation() -> Invitation {
+    // SAFETY: nothing writes it at run time. Volatile, because the compiler saw only the blank.
+    unsafe { (&raw const INVITATION).read_volatile() }
+}
+
+/// Stops the process with a message, as a failure of the pager.
+pub fn die(cause: &str) -> ! {
+    for part in ["error: pagewarden: ", cause, "\n"] {
+        // SAFETY: the kernel reads `part`.
+        let _ = unsafe { syscall!(SYS_write, 2, part.as_ptr(), part.len()) };
+    }
+    loop {
+        // SAFETY: it takes no pointer.
+        let _ = unsafe { syscall!(SYS_exit_group, 125) };
+    }
+}
+
+/// The memory shared with the supervisor. The first use attaches the process, because other
+/// libraries may allocate before this one's constructor runs.
+pub fn shared() -> Option<&'static Shared> {
+    if !TRIED.load(Acquire) {
+        let line = Line::open();
+        if !TRIED.load(Relaxed) {
+            line.attach(0);
+        }
+    }
+    // SAFETY: the mapping lasts as long as the process.
+    unsafe { SHARED.load(Acquire).as_ref() }
+}
+
+pub fn annex() -> Annex {
+    Annex(ANNEX.load(Relaxed))
+}
+
+/// Makes one call; `None` if the process has no agent.
+pub fn call(kind: u32, args: &[usize]) -> Option<Result<usize, Errno>> {
+    shared()?;
+    Line::open().call(kind, args)
+}
+
+/// The right to make calls. Signals are blocked, so no handler can want it a second time.
+pub struct Line {
+    pub signal_mask: u64,
+}
+
+impl Line {
+    pub fn open() -> Self {
+        let signal_mask = swap_signal_mask(!0);
+        LOCK.acquire();
+        Self { signal_mask }
+    }
+
+    /// Starts an agent for this process, and says whether the supervisor took it on.
+    pub fn attach(&self, ticket: u64) -> bool {
+        let attached = attach::attach(ticket);
+        let (shared, annex) = attached.unwrap_or((ptr::null_mut(), Annex(0)));
+        ANNEX.store(annex.0, Relaxed);
+        NEXT_DOORBELL.store(annex.doorbells().start, Relaxed);
+        SHARED.store(shared, Release);
+        TRIED.store(true, Release);
+        attached.is_some()
+    }
+
+    pub fn call(&self, kind: u32, args: &[usize]) -> Option<Result<usize, Errno>> {
+        // SAFETY: the mapping lasts as long as the process.
+        let call = &unsafe { SHARED.load(Acquire).as_ref() }?.call;
+        call.kind.store(kind, Relaxed);
+        call.args.iter().zip(args).for_each(|(slot, &arg)| slot.store(arg, Relaxed));
+        let number = call.made.fetch_add(1, Release).wrapping_add(1);
+        while call.answered.load(Acquire) != number {
+            ring();
+        }
+        Some(Errno::decode(call.result.load(Relaxed)))
+    }
+}
+
+impl Drop for Line {
+    fn drop(&mut self) {
+        LOCK.release();
+        swap_signal_mask(self.signal_mask);
+    }
+}
+
+/// Faults on the next doorbell page, which the supervisor maps once it has answered.
+fn ring() {
+    let doorbells = annex().doorbells();
+    let mut page = NEXT_DOORBELL.load(Relaxed);
+    if page == doorbells.end {
+        page = doorbells.start;
+        // SAFETY: doorbell pages hold nothing.
+        if unsafe { syscall!(SYS_madvise, page, doorbells.len(), libc::MADV_DONTNEED) }.is_err() {
+            die("the program locked or unmapped the pager's own pages");
+        }
+    }
+    NEXT_DOORBELL.store(page + PAGE, Relaxed);
+    // SAFETY: the page is mapped and readable.
+    unsafe { (page as *const u8).read_volatile() };
+}
+
+/// Runs `action` while every thread has its own CPU affinity.
+pub fn unpinned<T>(action: impl FnOnce() -> T) -> T {
+    let Some(shared) = shared() else { return action() };
+    // The supervisor sets `pinned` and then reads `pin_holds`, so one side sees the other.
+    shared.signals.pin_holds.fetch_add(1, SeqCst);
+    if shared.signals.pinned.load(SeqCst) {
+        call(call::UNPIN, &[]);
+    }
+    let result = action();
+    shared.signals.pin_holds.fetch_sub(1, SeqCst);
+    result
+}

@@ -1,0 +1,25 @@
+//! The system calls and shared memory under the pager of pagewarden.
+//!
+//! This code also runs inside paged programs, on a thread that libc does not know of. So it
+//! never allocates and never touches `errno` or any other thread-local.
+#![no_std]
+#![allow(unsafe_code)]
+
+#[cfg(not(all(target_os = "linux", target_arch = "x86_64")))]
+compile_error!("pagewarden runs on x86-64 Linux only");
+
+pub mod mover;
+mod syscall;
+pub mod uffd;
+pub mod wire;
+
+pub use syscall::{Errno, now_ns, raw_syscall};
+
+/// Bytes in a page.
+pub const PAGE: usize = 4096;
+
+/// The contents of one page.
+pub type PageBytes = [u8; PAGE];
+
+/// Where this crate's source is, for the build script that makes the preloaded library.
+pub const SOURCE: &str = env!("CARGO_MANIFEST_DIR");

@@ -1,0 +1,61 @@
+//! System calls that return their error instead of storing it.
+
+use core::arch::asm;
+
+/// The error number of a failed system call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Errno(pub i32);
+
+impl Errno {
+    /// Splits a value as the kernel returns it.
+    #[inline]
+    pub fn decode(raw: usize) -> Result<usize, Self> {
+        match raw.wrapping_neg() {
+            number @ 1..4096 => Err(Self(number as i32)),
+            _ => Ok(raw),
+        }
+    }
+
+    /// The reverse of [`decode`](Self::decode).
+    pub fn encode(result: Result<usize, Self>) -> usize {
+        result.unwrap_or_else(|Self(number)| (number as usize).wrapping_neg())
+    }
+}
+
+/// Makes a system call. Arguments that `args` leaves out are 0.
+///
+/// # Safety
+/// The call must be sound with these arguments.
+#[inline]
+pub unsafe fn raw_syscall<const N: usize>(number: i64, args: [usize; N]) -> Result<usize, Errno> {
+    let arg = |at: usize| args.get(at).copied().unwrap_or(0);
+    let raw: usize;
+    // SAFETY: this is the kernel's calling convention; the caller answers for the call's effects.
+    unsafe {
+        asm!(
+            "syscall",
+            inlateout("rax") number as usize => raw,
+            in("rdi") arg(0), in("rsi") arg(1), in("rdx") arg(2),
+            in("r10") arg(3), in("r8") arg(4), in("r9") arg(5),
+            lateout("rcx") _, lateout("r11") _,
+            options(nostack),
+        );
+    }
+    Errno::decode(raw)
+}
+
+/// Makes the named system call, casting each argument to a machine word. Needs `unsafe`.
+#[macro_export]
+macro_rules! syscall {
+    ($name:ident $(, $arg:expr)* $(,)?) => {
+        $crate::raw_syscall(::libc::$name, [$($arg as usize),*])
+    };
+}
+
+/// `CLOCK_MONOTONIC` in nanoseconds, from the kernel itself: a program may have replaced libc's.
+pub fn now_ns() -> u64 {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the kernel writes one `timespec`.
+    let _ = unsafe { syscall!(SYS_clock_gettime, libc::CLOCK_MONOTONIC, &raw mut time) };
+    time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
+}

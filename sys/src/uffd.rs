@@ -1,0 +1,190 @@
+//! The userfaultfd calls.
+//!
+//! The `userfaultfd` crate needs libclang to build and lacks `UFFDIO_MOVE`, hence this module.
+//! No call here wakes a waiting thread but [`Uffd::wake`].
+
+use core::ops::Range;
+
+use linux_raw_sys::general as k;
+use linux_raw_sys::ioctl as request;
+
+use crate::{Errno, PAGE, PageBytes, syscall};
+
+// Requests and modes that `linux-raw-sys` leaves out, from <linux/userfaultfd.h>.
+const USERFAULTFD_IOC_NEW: u32 = 0xAA00;
+const UFFDIO_MOVE: u32 = 0xC028_AA05;
+const DONTWAKE: u64 = 1;
+const MOVE_ALLOW_SRC_HOLES: u64 = 2;
+const PROTECT: u64 = 1;
+const UNPROTECT_DONTWAKE: u64 = 2;
+
+/// The features that the pager asks for.
+pub mod feature {
+    use super::k;
+
+    /// A message for each `munmap`, `mremap` and `MADV_DONTNEED`.
+    pub const LAYOUT_EVENTS: u64 = (k::UFFD_FEATURE_EVENT_UNMAP
+        | k::UFFD_FEATURE_EVENT_REMAP
+        | k::UFFD_FEATURE_EVENT_REMOVE) as u64;
+    /// A forked child's memory stays registered. Needs `CAP_SYS_PTRACE`.
+    pub const FORK_EVENTS: u64 = k::UFFD_FEATURE_EVENT_FORK as u64;
+    /// Faults raise SIGBUS instead of sending a message.
+    pub const SIGBUS: u64 = k::UFFD_FEATURE_SIGBUS as u64;
+    /// Messages name the faulting thread.
+    pub const THREAD_ID: u64 = k::UFFD_FEATURE_THREAD_ID as u64;
+    /// Messages give the faulting byte, not just its page. Since Linux 5.18.
+    pub const EXACT_ADDRESS: u64 = k::UFFD_FEATURE_EXACT_ADDRESS as u64;
+    /// Anonymous memory can be write-protected.
+    pub const WRITE_PROTECT: u64 = k::UFFD_FEATURE_PAGEFAULT_FLAG_WP as u64;
+    /// `UFFDIO_MOVE`. Since Linux 6.8.
+    pub const MOVE: u64 = k::UFFD_FEATURE_MOVE as u64;
+}
+
+/// Limits a new descriptor to faults from user mode, which needs no privilege.
+pub const USER_MODE_ONLY: i32 = k::UFFD_USER_MODE_ONLY as i32;
+
+/// A thread that waits for a page.
+#[derive(Clone, Copy, Debug)]
+pub struct Fault {
+    /// The byte, or on older kernels the page, that it wants.
+    pub address: usize,
+    /// The thread's id.
+    pub thread: u32,
+    /// Whether the access is a write.
+    pub write: bool,
+}
+
+/// What the kernel reports.
+#[derive(Clone, Debug)]
+pub enum Message {
+    /// A thread waits for a page.
+    Fault(Fault),
+    /// The process forked. The reader now owns this descriptor for the child's memory.
+    Fork(i32),
+    /// `mremap` moved a range to this address.
+    Remap(Range<usize>, usize),
+    /// `madvise` is about to drop a range's contents.
+    Remove(Range<usize>),
+    /// A range was unmapped.
+    Unmap(Range<usize>),
+}
+
+/// A userfaultfd descriptor that someone else owns.
+#[derive(Clone, Copy, Debug)]
+pub struct Uffd(pub i32);
+
+fn span(range: Range<usize>) -> k::uffdio_range {
+    k::uffdio_range { start: range.start as u64, len: range.len() as u64 }
+}
+
+impl Uffd {
+    /// A descriptor for the caller's memory, from an open `/dev/userfaultfd` if one is given.
+    pub fn create(device: Option<i32>, flags: i32) -> Result<Self, Errno> {
+        let flags = flags | libc::O_CLOEXEC;
+        // SAFETY: neither call takes a pointer.
+        let made = unsafe {
+            match device {
+                Some(device) => syscall!(SYS_ioctl, device, USERFAULTFD_IOC_NEW, flags),
+                None => syscall!(SYS_userfaultfd, flags),
+            }
+        };
+        made.map(|fd| Self(fd as i32))
+    }
+
+    fn ioctl<T>(self, request: u32, argument: &mut T) -> Result<(), Errno> {
+        // SAFETY: each caller pairs a request with its own structure.
+        unsafe { syscall!(SYS_ioctl, self.0, request, &raw mut *argument) }.map(drop)
+    }
+
+    /// Turns on `features`, once per descriptor, and returns all that the kernel has.
+    pub fn enable(self, features: u64) -> Result<u64, Errno> {
+        let mut api = k::uffdio_api { api: k::UFFD_API.into(), features, ioctls: 0 };
+        self.ioctl(request::UFFDIO_API, &mut api).map(|()| api.features)
+    }
+
+    /// Takes over the faults on absent and write-protected pages of a range.
+    pub fn register(self, range: Range<usize>) -> Result<(), Errno> {
+        let mode = (k::UFFDIO_REGISTER_MODE_MISSING | k::UFFDIO_REGISTER_MODE_WP).into();
+        let mut argument = k::uffdio_register { range: span(range), mode, ioctls: 0 };
+        self.ioctl(request::UFFDIO_REGISTER, &mut argument)
+    }
+
+    pub(crate) fn unregister(self, range: Range<usize>) -> Result<(), Errno> {
+        self.ioctl(request::UFFDIO_UNREGISTER, &mut span(range))
+    }
+
+    /// Maps a copy of `bytes` at an absent page.
+    pub fn copy(self, page: usize, bytes: &PageBytes) -> Result<(), Errno> {
+        let (dst, src) = (page as u64, bytes.as_ptr() as u64);
+        let mut argument = k::uffdio_copy { dst, src, len: PAGE as u64, mode: DONTWAKE, copy: 0 };
+        self.ioctl(request::UFFDIO_COPY, &mut argument)
+    }
+
+    /// Maps the kernel's shared page of zeros at an absent page.
+    pub fn zero(self, page: usize) -> Result<(), Errno> {
+        let range = span(page..page + PAGE);
+        let mut argument = k::uffdio_zeropage { range, mode: DONTWAKE, zeropage: 0 };
+        self.ioctl(request::UFFDIO_ZEROPAGE, &mut argument)
+    }
+
+    /// Moves the pages of a range to `to`. An error comes with the bytes moved before it.
+    /// Absent pages are an error in a range of one page, and are passed over in a longer one.
+    pub(crate) fn move_pages(self, from: Range<usize>, to: usize) -> Result<(), (usize, Errno)> {
+        let mode = DONTWAKE | if from.len() > PAGE { MOVE_ALLOW_SRC_HOLES } else { 0 };
+        let (dst, src, len) = (to as u64, from.start as u64, from.len() as u64);
+        let mut argument = k::uffdio_move { dst, src, len, mode, move_: 0 };
+        self.ioctl(UFFDIO_MOVE, &mut argument).map_err(|e| (argument.move_.max(0) as usize, e))
+    }
+
+    /// Makes writes to the mapped pages of a range fault, or stops that.
+    pub fn protect(self, range: Range<usize>, on: bool) -> Result<(), Errno> {
+        let mode = if on { PROTECT } else { UNPROTECT_DONTWAKE };
+        let mut argument = k::uffdio_writeprotect { range: span(range), mode };
+        self.ioctl(request::UFFDIO_WRITEPROTECT, &mut argument)
+    }
+
+    /// Lets the threads that wait on a page try again.
+    pub fn wake(self, page: usize) {
+        // It fails only for an address that nobody can be waiting on.
+        let _ = self.ioctl(request::UFFDIO_WAKE, &mut span(page..page + PAGE));
+    }
+
+    /// Reads some of the waiting messages; none if a non-blocking descriptor has none.
+    pub fn read(self, mut each: impl FnMut(Message)) -> Result<(), Errno> {
+        // SAFETY: the structure is plain numbers.
+        let mut raw: [k::uffd_msg; 16] = unsafe { core::mem::zeroed() };
+        // SAFETY: the kernel writes at most the size of the buffer.
+        match unsafe { syscall!(SYS_read, self.0, raw.as_mut_ptr(), size_of_val(&raw)) } {
+            Ok(bytes) => {
+                let messages = raw.iter().take(bytes / size_of::<k::uffd_msg>());
+                messages.filter_map(parse).for_each(&mut each);
+                Ok(())
+            }
+            Err(Errno(libc::EAGAIN | libc::EINTR)) => Ok(()),
+            Err(error) => Err(error),
+        }
+    }
+}
+
+fn parse(message: &k::uffd_msg) -> Option<Message> {
+    let arg = message.arg;
+    // SAFETY: every member of the union is plain numbers.
+    let (fault, thread, fork, remap, remove) =
+        unsafe { (arg.pagefault, arg.pagefault.feat.ptid, arg.fork, arg.remap, arg.remove) };
+    let removed = remove.start as usize..remove.end as usize;
+    Some(match u32::from(message.event) {
+        k::UFFD_EVENT_PAGEFAULT => Message::Fault(Fault {
+            address: fault.address as usize,
+            thread,
+            write: fault.flags & u64::from(k::UFFD_PAGEFAULT_FLAG_WRITE) != 0,
+        }),
+        k::UFFD_EVENT_FORK => Message::Fork(fork.ufd as i32),
+        k::UFFD_EVENT_REMAP => {
+            let from = remap.from as usize;
+            Message::Remap(from..from + remap.len as usize, remap.to as usize)
+        }
+        k::UFFD_EVENT_REMOVE => Message::Remove(removed),
+        k::UFFD_EVENT_UNMAP => Message::Unmap(removed),
+        _ => return None,
+    })
+}
