@@ -69,6 +69,9 @@ impl Agent {
             return Err(Errno(libc::EAGAIN));
         }
         if incoming != 0 {
+            if order.args[0].swap(0, SeqCst) == 0 {
+                return Err(Errno(libc::EAGAIN));
+            }
             self.mover.put(incoming, &batch.incoming)?;
             order.mapped_ns.store(now_ns(), Relaxed);
         }

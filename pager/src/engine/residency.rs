@@ -1,0 +1,217 @@
+//! Decides which pages are resident and which are watched. It knows nothing of bytes.
+//!
+//! The policy's [`Cache`] sees every fault and is never contradicted. When the guard spares a
+//! victim, another page goes in its place and the two caches differ until the spared page can
+//! go too. So a policy needs no way to take a victim back.
+
+use std::collections::VecDeque;
+
+use pagewarden_policy::{Cache, Catalog, Hits, Outcome, Page, PerPage, Recipe};
+use pagewarden_trace::Window;
+
+use super::guard::Guard;
+use super::window::Recent;
+use crate::{Error, Settings, Stats};
+
+pub struct Residency {
+    /// `None` if nothing is evicted.
+    cache: Option<Cache>,
+    k: usize,
+    resident: Vec<Page>,
+    /// One more than each resident page's place in `resident`.
+    position: PerPage<u32>,
+    /// Goes round `resident` to find a page in place of a spared victim.
+    hand: usize,
+    /// The policy's victims that are still resident, oldest first.
+    doomed: VecDeque<Page>,
+    /// Pages that the policy asked to watch, and that an instruction may still need.
+    asked: Vec<Page>,
+    window: Option<Recent>,
+    /// `None` if each access is known to touch one page and to announce its end.
+    guard: Option<Guard>,
+    overrides: u64,
+    /// Whether a hit that the policy wanted may have gone unseen.
+    missed_hits: bool,
+    /// Pages that are no longer resident, for the engine to take.
+    pub victims: Vec<Page>,
+    /// Resident pages for the engine to unmap.
+    pub watched: Vec<Page>,
+}
+
+fn check_window(cache: &Cache, policy: &Recipe, has_window: bool) -> Result<(), Error> {
+    if has_window || cache.hits() == Hits::Watched {
+        return Ok(());
+    }
+    Err(Error::Settings(format!(
+        "policy `{}` needs every hit, and with the window off it would see none; \
+         give --window a number or `auto`",
+        policy.name()
+    )))
+}
+
+impl Residency {
+    pub fn new(settings: &Settings, guarded: bool) -> Result<Self, Error> {
+        let k = settings.limit.as_ref().map_or(usize::MAX, |(k, _)| *k);
+        let window = match settings.window {
+            Window::Pages(0) => return Err(Error::Settings("a window holds at least 1 page".into())),
+            Window::Pages(width) => Some(Recent::fixed(width)),
+            Window::Auto => Some(Recent::automatic(k)),
+            Window::Off => None,
+        };
+        let mut cache = None;
+        if let Some((_, policy)) = &settings.limit {
+            check_window(cache.insert(Cache::new(policy, &settings.setup(k))?), policy, window.is_some())?;
+        }
+        Ok(Self {
+            missed_hits: cache.as_ref().is_some_and(|cache| cache.hits() == Hits::Every),
+            cache,
+            k,
+            resident: Vec::new(),
+            position: PerPage::default(),
+            hand: 0,
+            doomed: VecDeque::new(),
+            asked: Vec::new(),
+            window,
+            guard: guarded.then(Guard::default),
+            overrides: 0,
+            victims: Vec::new(),
+            watched: Vec::new(),
+        })
+    }
+
+    pub fn is_resident(&self, page: Page) -> bool {
+        self.position[page] != 0
+    }
+
+    /// Serves a request, and says whether it was a hit.
+    pub fn request(&mut self, page: Page, thread: u32, mark: u64, catalog: &Catalog) -> Result<bool, Error> {
+        if let Some(guard) = &mut self.guard {
+            guard.note(thread, page, mark, self.k);
+        }
+        let mut victim = None;
+        if let Some(cache) = &mut self.cache
+            && let Outcome::Miss { victim: named } = cache.request(page, catalog, Some(&mut self.asked))?
+        {
+            self.doomed.retain(|&doomed| doomed != page);
+            victim = named.filter(|&named| self.position[named] != 0);
+            self.doomed.extend(victim);
+            if named.is_some() {
+                self.victims.extend(cache.extra_victims());
+            }
+        }
+        self.evict_flushed();
+        let hit = self.is_resident(page);
+        if !hit {
+            self.resident.push(page);
+            self.position[page] = self.resident.len() as u32;
+        }
+        self.make_room(Some(page));
+        self.overrides += u64::from(victim.is_some_and(|victim| self.is_resident(victim)));
+
+        let guard = self.guard.as_ref();
+        let in_use = |other| other == page || guard.is_some_and(|guard| guard.protects(other));
+        if let Some(window) = &mut self.window {
+            window.admit(page, hit, !self.victims.is_empty(), self.k);
+            window.trim(in_use, &mut self.watched);
+        }
+        self.watched.extend(self.asked.extract_if(.., |&mut asked| !in_use(asked)));
+        self.missed_hits |= guard.is_some() && !self.asked.is_empty();
+        Ok(hit)
+    }
+
+    /// Evicts the pages that a policy gave up beside its victim, which are in `victims`.
+    fn evict_flushed(&mut self) {
+        if self.victims.is_empty() {
+            return;
+        }
+        for page in std::mem::take(&mut self.victims) {
+            if self.is_resident(page) && self.is_protected(page) {
+                self.doomed.push_back(page);
+                self.overrides += 1;
+            } else if self.is_resident(page) {
+                self.evict(page);
+            }
+        }
+        // Their frames are free, so nothing would press the victim itself to go.
+        while let Some(at) = self.doomed.iter().position(|&page| !self.is_protected(page)) {
+            self.evict(self.doomed[at]);
+        }
+    }
+
+    fn is_protected(&self, page: Page) -> bool {
+        self.guard.as_ref().is_some_and(|guard| guard.protects(page))
+    }
+
+    fn make_room(&mut self, incoming: Option<Page>) {
+        while self.resident.len() > self.k {
+            let may_go = |page: &Page| Some(*page) != incoming && !self.is_protected(*page);
+            self.hand = (self.hand + 1) % self.resident.len();
+            let (before, after) = self.resident.split_at(self.hand);
+            let others = after.iter().chain(before).copied();
+            let victim = match self.doomed.iter().copied().chain(others.clone()).find(may_go) {
+                Some(victim) => victim,
+                // Going over k for one instruction is reported; the other choice is a hang.
+                None if self.guard.as_ref().is_some_and(Guard::is_stalled) => return,
+                None => {
+                    let mut any = self.doomed.iter().copied().chain(others);
+                    any.find(|&page| Some(page) != incoming).expect("k is at least 1")
+                }
+            };
+            self.evict(victim);
+        }
+    }
+
+    fn evict(&mut self, page: Page) {
+        if let Some(at) = self.doomed.iter().position(|&doomed| doomed == page) {
+            self.doomed.remove(at);
+        }
+        let position = std::mem::take(&mut self.position[page]);
+        self.resident.swap_remove(position as usize - 1);
+        if let Some(&moved) = self.resident.get(position as usize - 1) {
+            self.position[moved] = position;
+        }
+        self.victims.push(page);
+    }
+
+    /// No instruction is under way, so every page that the policy asked for can be watched.
+    pub fn between_accesses(&mut self) {
+        self.watched.append(&mut self.asked);
+    }
+
+    pub fn has_asked(&self) -> bool {
+        !self.asked.is_empty()
+    }
+
+    /// Changes the policy or k. On an error nothing changes.
+    pub fn change(&mut self, settings: &Settings, catalog: &Catalog) -> Result<(), Error> {
+        let (Some(cache), Some((k, policy))) = (&mut self.cache, &settings.limit) else {
+            return Err(Error::Settings("a recording evicts nothing, so it has no policy to change".into()));
+        };
+        let setup = settings.setup(*k);
+        check_window(&Cache::new(policy, &setup)?, policy, self.window.is_some())?;
+        let mut asked = Vec::new();
+        let victims = cache.change(policy, &setup, catalog, Some(&mut asked))?;
+        self.missed_hits |= cache.hits() == Hits::Every;
+        self.k = *k;
+        self.asked.clear();
+        self.watched.append(&mut asked);
+        for page in victims {
+            if self.is_resident(page) {
+                self.evict(page);
+            }
+        }
+        self.make_room(None);
+        Ok(())
+    }
+
+    /// Brings the figures that are kept here up to date.
+    pub fn report(&self, stats: &mut Stats) {
+        let saw_all_outside = stats.peak_stuck == 0;
+        stats.peak_resident = stats.peak_resident.max(self.resident.len() as u64);
+        stats.overrides = self.overrides;
+        stats.widest_window = self.window.as_ref().map(Recent::widest).filter(|_| saw_all_outside);
+        stats.exact = saw_all_outside
+            && self.overrides == 0
+            && (!self.missed_hits || stats.widest_window == Some(1));
+    }
+}

@@ -1,0 +1,127 @@
+//! Where the bytes of each page are, by address.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use pagewarden_policy::Page;
+use pagewarden_sys::{PAGE, PageBytes};
+
+use super::vault::Slot;
+
+/// Neighbours share one allocation. A larger number would waste more on sparse memory.
+const LEAF: usize = 16;
+const LEAF_BYTES: usize = LEAF * PAGE;
+
+/// Where a page's current bytes are.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Place {
+    /// In its slot; with no slot, it is all zeros.
+    #[default]
+    Stored,
+    /// At its address.
+    Mapped,
+    /// At its address for good, and not counted in k.
+    Kept,
+    /// In one of the pager's frames.
+    Held,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Entry {
+    /// One more than the page's id; 0 before its first request.
+    id: u32,
+    /// What was last written back, which is stale if the page has changed since.
+    pub slot: Option<Slot>,
+    place: Place,
+}
+
+impl Entry {
+    pub fn page(self) -> Option<Page> {
+        self.id.checked_sub(1).map(Page)
+    }
+
+    pub fn set_page(&mut self, page: Option<Page>) {
+        self.id = page.map_or(0, |page| page.0 + 1);
+    }
+
+    pub fn place(self) -> Place {
+        self.place
+    }
+
+    pub fn is_mapped(self) -> bool {
+        matches!(self.place, Place::Mapped | Place::Kept)
+    }
+
+    fn is_blank(self) -> bool {
+        self.id == 0 && self.slot.is_none() && self.place == Place::Stored
+    }
+}
+
+/// A clone shares its frames with the original.
+#[derive(Clone, Default)]
+pub struct Table {
+    leaves: HashMap<usize, Box<[Entry; LEAF]>>,
+    frames: HashMap<usize, Arc<PageBytes>>,
+    mapped: usize,
+}
+
+impl Table {
+    #[inline]
+    pub fn get(&self, address: usize) -> Entry {
+        let leaf = self.leaves.get(&(address / LEAF_BYTES));
+        leaf.map_or_else(Entry::default, |leaf| leaf[address / PAGE % LEAF])
+    }
+
+    #[inline]
+    pub fn entry(&mut self, address: usize) -> &mut Entry {
+        &mut self.leaves.entry(address / LEAF_BYTES).or_default()[address / PAGE % LEAF]
+    }
+
+    /// Notes where a page is, and returns its frame if it was held.
+    #[inline]
+    pub fn place(&mut self, address: usize, place: Place) -> Option<Arc<PageBytes>> {
+        let entry = self.entry(address);
+        let old = *entry;
+        entry.place = place;
+        let now_mapped = entry.is_mapped();
+        self.mapped = self.mapped + usize::from(now_mapped) - usize::from(old.is_mapped());
+        if old.place == Place::Held { self.frames.remove(&address) } else { None }
+    }
+
+    pub fn hold(&mut self, address: usize, frame: Arc<PageBytes>) {
+        self.place(address, Place::Held);
+        self.frames.insert(address, frame);
+    }
+
+    pub fn frame(&self, address: usize) -> Option<&Arc<PageBytes>> {
+        self.frames.get(&address)
+    }
+
+    /// How many pages are at their addresses.
+    pub fn mapped(&self) -> usize {
+        self.mapped
+    }
+
+    /// An upper bound on the pages that are known.
+    pub fn capacity(&self) -> usize {
+        self.leaves.len() * LEAF
+    }
+
+    /// The known pages of a range, in order. The time does not grow with a huge empty range.
+    pub fn within(&self, range: Range<usize>) -> Vec<usize> {
+        let wanted = range.start / LEAF_BYTES..range.end.div_ceil(LEAF_BYTES);
+        let mut leaves: Vec<usize> = if wanted.len() < self.leaves.len() {
+            wanted.filter(|leaf| self.leaves.contains_key(leaf)).collect()
+        } else {
+            self.leaves.keys().copied().filter(|leaf| wanted.contains(leaf)).collect()
+        };
+        leaves.sort_unstable();
+        let pages = leaves.into_iter().flat_map(|leaf| (0..LEAF).map(move |at| leaf * LEAF_BYTES + at * PAGE));
+        pages.filter(|address| range.contains(address) && !self.get(*address).is_blank()).collect()
+    }
+
+    pub fn entries(&mut self) -> impl Iterator<Item = &mut Entry> {
+        self.leaves.values_mut().flat_map(|leaf| leaf.iter_mut())
+    }
+}

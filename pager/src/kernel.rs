@@ -1,0 +1,150 @@
+//! What this kernel lets this user do with userfaultfd.
+#![allow(unsafe_code)]
+
+use std::fs::File;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use pagewarden_sys::Errno;
+use pagewarden_sys::uffd::{USER_MODE_ONLY, Uffd, feature};
+
+use crate::Error;
+use crate::error::Doing;
+
+/// How to get the right to serve faults that happen inside system calls.
+pub const PRIVILEGE_REMEDY: &str = "any one of these grants it:
+  sudo sysctl vm.unprivileged_userfaultfd=1
+  sudo setfacl -m u:$USER:rw /dev/userfaultfd    (Linux 6.1 or later)
+  run as root, or with CAP_SYS_PTRACE";
+
+/// How to get userfaultfd where a sandbox forbids it.
+pub const SANDBOX_REMEDY: &str = "in Docker, whose default profile refuses the call, use
+  docker run --security-opt seccomp=unconfined --cap-add SYS_PTRACE ...";
+
+/// An open userfaultfd.
+pub(crate) struct OwnedUffd(OwnedFd);
+
+impl OwnedUffd {
+    /// Takes over a descriptor that the kernel has just made for this process.
+    pub fn adopt(Uffd(fd): Uffd) -> Self {
+        Self(own(fd))
+    }
+
+    pub fn calls(&self) -> Uffd {
+        Uffd(self.0.as_raw_fd())
+    }
+}
+
+impl From<OwnedFd> for OwnedUffd {
+    fn from(fd: OwnedFd) -> Self {
+        Self(fd)
+    }
+}
+
+impl AsFd for OwnedUffd {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+/// Takes over a descriptor that the kernel has just installed in this process.
+pub(crate) fn own(fd: i32) -> OwnedFd {
+    // SAFETY: every caller passes a descriptor that nothing else has seen.
+    unsafe { OwnedFd::from_raw_fd(fd) }
+}
+
+/// The way in to userfaultfd that this user has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Route {
+    /// The system call, with the right to serve faults inside system calls.
+    Syscall,
+    /// `/dev/userfaultfd`, with the same right.
+    Device,
+    /// The system call, for faults in user mode only.
+    UserModeOnly,
+}
+
+pub(crate) fn open_device() -> std::io::Result<File> {
+    File::options().read(true).write(true).open("/dev/userfaultfd")
+}
+
+impl Route {
+    pub(crate) fn open(self) -> Result<OwnedUffd, Errno> {
+        let made = match self {
+            Self::Syscall => Uffd::create(None, 0),
+            Self::UserModeOnly => Uffd::create(None, USER_MODE_ONLY),
+            Self::Device => {
+                let device = open_device().map_err(|e| Errno(e.raw_os_error().unwrap_or(0)))?;
+                Uffd::create(Some(device.as_raw_fd()), 0)
+            }
+        };
+        made.map(OwnedUffd::adopt)
+    }
+}
+
+/// What the pager may use here.
+#[derive(Clone, Copy, Debug)]
+pub struct Kernel {
+    /// The best way in.
+    pub route: Route,
+    features: u64,
+}
+
+impl Kernel {
+    /// Asks the kernel. The error says what is missing and how to get it.
+    pub fn probe() -> Result<Self, Error> {
+        let try_route = |route: Route| route.open().map(|uffd| (route, uffd));
+        let found = try_route(Route::Syscall)
+            .or_else(|_| try_route(Route::Device))
+            .or_else(|_| try_route(Route::UserModeOnly));
+        let unsupported = |text: &str| Err(Error::Unsupported(text.to_owned()));
+        let (route, uffd) = match found {
+            Err(Errno(libc::ENOSYS)) => {
+                return unsupported(&format!(
+                    "there is no userfaultfd: the kernel lacks CONFIG_USERFAULTFD, or a sandbox \
+                     hides it; {SANDBOX_REMEDY}"
+                ));
+            }
+            Err(Errno(libc::EPERM | libc::EACCES)) => {
+                return unsupported(&format!("a sandbox forbids userfaultfd; {SANDBOX_REMEDY}"));
+            }
+            Err(Errno(libc::EINVAL)) => return unsupported("userfaultfd needs Linux 5.15 or later"),
+            other => other.doing("open a userfaultfd")?,
+        };
+        let features = uffd.calls().enable(0).doing("ask userfaultfd for its features")?;
+        if features & feature::WRITE_PROTECT == 0 {
+            return unsupported("this kernel's userfaultfd cannot write-protect; use Linux 5.15 or later");
+        }
+        Ok(Self { route, features })
+    }
+
+    /// Whether a system call can wait for a page. Otherwise it fails or falls short.
+    pub fn serves_system_calls(&self) -> bool {
+        self.route != Route::UserModeOnly
+    }
+
+    /// Whether the kernel has `UFFDIO_MOVE`.
+    pub fn can_move(&self) -> bool {
+        self.features & feature::MOVE != 0
+    }
+
+    /// Whether the kernel will report forks to this user.
+    pub fn reports_forks(&self) -> bool {
+        self.route.open().is_ok_and(|uffd| uffd.calls().enable(feature::FORK_EVENTS).is_ok())
+    }
+
+    /// The features that every descriptor gets.
+    pub(crate) fn basic_features(&self, use_move: bool) -> u64 {
+        let wanted = feature::THREAD_ID | feature::EXACT_ADDRESS;
+        self.features & if use_move { wanted | feature::MOVE } else { wanted }
+    }
+}
+
+/// Lifts the soft limit on open files to the hard one, if half of it is below `in_use`.
+pub(crate) fn allow_more_files(in_use: u64) {
+    if let Ok((soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE)
+        && soft / 2 < in_use
+    {
+        let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
+    }
+}

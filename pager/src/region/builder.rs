@@ -1,0 +1,213 @@
+//! The settings of a new region.
+
+use std::io::Write;
+use std::ops::Range;
+use std::os::fd::{AsFd, AsRawFd};
+use std::sync::{Arc, Mutex};
+
+use pagewarden_policy::Recipe;
+use pagewarden_store::{Store, StoreSpec};
+use pagewarden_sys::uffd::feature;
+use pagewarden_sys::{PAGE, PageBytes};
+use pagewarden_trace::Window;
+use rangemap::RangeSet;
+
+use super::core::{Core, State};
+use super::memory::{LazyBatch, Memory};
+use super::{Region, signal, thread};
+use crate::engine::{Engine, Numbering, Vault};
+use crate::error::Doing;
+use crate::kernel::{self, Kernel};
+use crate::ledger::Ledger;
+use crate::{Error, Settings, Stores};
+
+/// 64 TiB, half of the address space.
+const MOST_PAGES: usize = 1 << 34;
+
+/// Which thread serves a region's faults.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Delivery {
+    /// A thread of the region's own. With privilege, system calls can use the region too.
+    #[default]
+    Thread,
+    /// The faulting thread, in a SIGBUS handler. This is about twice as fast. A system call
+    /// fails on a page that is not mapped, the policy and store run on the faulting thread's
+    /// stack, and the program must neither block SIGBUS nor replace its handler.
+    Signal,
+}
+
+type Contents = Box<dyn FnMut(usize, &mut PageBytes)>;
+
+/// Sets up a [`Region`].
+#[must_use]
+pub struct RegionBuilder {
+    pages: usize,
+    settings: Result<Settings, Error>,
+    heavy: RangeSet<u64>,
+    store: Option<Box<dyn Store>>,
+    heavy_store: Option<Box<dyn Store>>,
+    delivery: Delivery,
+    trace: Option<Box<dyn Write + Send>>,
+    contents: Option<Contents>,
+    source: String,
+    numbers: Option<Arc<[u64]>>,
+    stepped: bool,
+    samples_stalls: bool,
+}
+
+impl RegionBuilder {
+    pub(super) fn new(pages: usize, k: usize) -> Self {
+        let settings = Recipe::builtin("lru").map_err(Error::from).map(|lru| Settings {
+            limit: Some((k, lru)),
+            seed: 1,
+            window: Window::Pages(8),
+            heavy: Arc::new(|_| false),
+            heavy_cost: 10,
+            use_move: true,
+        });
+        Self {
+            pages,
+            settings,
+            heavy: RangeSet::new(),
+            store: None,
+            heavy_store: None,
+            delivery: Delivery::default(),
+            trace: None,
+            contents: None,
+            source: "region".into(),
+            numbers: None,
+            stepped: false,
+            samples_stalls: false,
+        }
+    }
+
+    fn with(mut self, change: impl FnOnce(&mut Settings)) -> Self {
+        let _ = self.settings.as_mut().map(change);
+        self
+    }
+
+    /// The policy; `lru` by default.
+    pub fn policy(self, policy: Recipe) -> Self {
+        self.with(|settings| settings.change(None, Some(policy)))
+    }
+
+    /// The policy's seed; 1 by default.
+    pub fn seed(self, seed: u64) -> Self {
+        self.with(|settings| settings.seed = seed)
+    }
+
+    /// Which hits are seen; by default those outside the pages of the latest 8 faults.
+    pub fn window(self, window: Window) -> Self {
+        self.with(|settings| settings.window = window)
+    }
+
+    /// Makes a range of pages heavy. It can be called for several ranges.
+    pub fn heavy(mut self, pages: Range<usize>) -> Self {
+        if !pages.is_empty() {
+            self.heavy.insert(pages.start as u64..pages.end as u64);
+        }
+        self
+    }
+
+    /// M, the weight of a heavy page; 10 by default.
+    pub fn heavy_cost(self, cost: u64) -> Self {
+        self.with(|settings| settings.heavy_cost = cost.max(1))
+    }
+
+    /// Where victims go; by default an unlinked temporary file.
+    pub fn store(self, store: Box<dyn Store>) -> Self {
+        Self { store: Some(store), ..self }
+    }
+
+    /// Where heavy victims go; by default with the others.
+    pub fn heavy_store(self, store: Box<dyn Store>) -> Self {
+        Self { heavy_store: Some(store), ..self }
+    }
+
+    /// Which thread serves faults.
+    pub fn delivery(self, delivery: Delivery) -> Self {
+        Self { delivery, ..self }
+    }
+
+    /// `false` pages as on kernels before 6.8, without `UFFDIO_MOVE`.
+    pub fn use_move(self, use_move: bool) -> Self {
+        self.with(|settings| settings.use_move = use_move)
+    }
+
+    /// Streams every fault to `out` in the `.pwt` format.
+    pub fn trace(self, out: impl Write + Send + 'static) -> Self {
+        Self { trace: Some(Box::new(out)), ..self }
+    }
+
+    /// Starts each page in its store with the bytes that `fill` writes, instead of as zeros.
+    /// That takes no fault and is not counted.
+    pub fn contents(self, fill: impl FnMut(usize, &mut PageBytes) + 'static) -> Self {
+        Self { contents: Some(Box::new(fill)), ..self }
+    }
+
+    /// Sets a region up for a built-in workload, whose pages have these `numbers`. If it is
+    /// `stepped`, each access touches one page, between the two calls of a `Stopwatch`.
+    #[doc(hidden)]
+    pub fn for_workload(self, source: &str, settings: Settings, numbers: Option<Arc<[u64]>>, stepped: bool) -> Self {
+        let (settings, source, delivery) = (Ok(settings), source.to_owned(), Delivery::Signal);
+        Self { settings, source, numbers, stepped, samples_stalls: !stepped, delivery, ..self }
+    }
+
+    /// Maps the region. No page is resident yet.
+    pub fn build(self) -> Result<Region, Error> {
+        if !(1..=MOST_PAGES).contains(&self.pages) {
+            return Err(Error::Settings(format!("a region has from 1 to {MOST_PAGES} pages, not {}", self.pages)));
+        }
+        let mut settings = self.settings?;
+        if !self.heavy.is_empty() {
+            let heavy = self.heavy;
+            settings.heavy = Arc::new(move |page| heavy.contains(&page));
+        }
+        let kernel = Kernel::probe()?;
+        let can_move = settings.use_move && kernel.can_move();
+        let by_signal = self.delivery == Delivery::Signal;
+        let uffd = kernel.route.open().doing("open a userfaultfd")?;
+        kernel::allow_more_files(uffd.as_fd().as_raw_fd() as u64);
+        let features = kernel.basic_features(can_move) | if by_signal { feature::SIGBUS } else { 0 };
+        uffd.calls().enable(features).doing("set up a userfaultfd")?;
+        let memory = Memory::new(self.pages, uffd)?;
+
+        let light = self.store.map_or_else(|| StoreSpec::default().open(), Ok)?;
+        let vault = Vault::new(Stores { light, heavy: self.heavy_store })?;
+        let ledger = Ledger::open(&vault.names(), self.trace, settings.header(&self.source))?;
+        let vault = Arc::new(Mutex::new(vault));
+        let (start, numbers) = (memory.range().start, self.numbers);
+        let numbering: Numbering = Box::new(move |address| {
+            let index = (address - start) / PAGE;
+            numbers.as_ref().and_then(|numbers| numbers.get(index).copied()).unwrap_or(index as u64)
+        });
+        let mut engine =
+            Engine::new(settings, !self.stepped, Some(numbering), Arc::clone(&vault), Arc::clone(&ledger))?;
+        if let Some(mut fill) = self.contents {
+            for page in 0..self.pages {
+                let mut bytes = [0; PAGE];
+                fill(page, &mut bytes);
+                engine.preload(start + page * PAGE, &bytes)?;
+            }
+        }
+
+        let state = State { engine, mover: memory.mover(can_move), batch: LazyBatch::new()?, plan: Vec::new() };
+        let core = Arc::new(Core {
+            state: Mutex::new(state),
+            ledger,
+            vault,
+            memory,
+            alarm: Mutex::new(None),
+            samples_stalls: self.samples_stalls,
+            faults: 0.into(),
+            awaits_end_of_access: false.into(),
+        });
+        let server = match self.delivery {
+            Delivery::Signal => signal::enrol(&core).map(|()| None)?,
+            Delivery::Thread => Some(thread::start(Arc::clone(&core))?),
+        };
+        let serves_system_calls = !by_signal && kernel.serves_system_calls();
+        Ok(Region { core, server, serves_system_calls, owner: std::process::id() })
+    }
+}

@@ -1,0 +1,114 @@
+//! Serves faults on the faulting thread, in a SIGBUS handler.
+//!
+//! The signal comes only from an access to a region, never from inside the allocator or the
+//! pager. So the handler may lock and allocate like a function called at that access.
+#![allow(unsafe_code)]
+
+use std::cell::Cell;
+use std::collections::BTreeMap;
+use std::ffi::{c_int, c_void};
+use std::sync::{Arc, OnceLock, PoisonError, RwLock};
+
+use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, raise, sigaction};
+
+use super::core::Core;
+use crate::engine::Access;
+use crate::error::Doing;
+use crate::stats::record;
+use crate::{Error, lock, now_ns};
+
+/// One fault in this many is timed whole. A prime does not fall in step with a workload's loops.
+const SAMPLE_EVERY: u32 = 31;
+
+static REGIONS: RwLock<BTreeMap<usize, Arc<Core>>> = RwLock::new(BTreeMap::new());
+static PREVIOUS: OnceLock<nix::Result<SigAction>> = OnceLock::new();
+
+thread_local! {
+    static THREAD: Cell<u32> = const { Cell::new(0) };
+    /// Faults since the last sample, and when the sample under way began.
+    static SAMPLE: Cell<(u32, Option<u64>)> = const { Cell::new((0, None)) };
+}
+
+/// Signals that can wait. A handler for one of them could touch a region in mid-fault.
+pub fn deferrable_signals() -> SigSet {
+    let mut signals = SigSet::all();
+    for synchronous in [Signal::SIGBUS, Signal::SIGSEGV, Signal::SIGILL, Signal::SIGFPE, Signal::SIGABRT] {
+        signals.remove(synchronous);
+    }
+    signals
+}
+
+pub fn this_thread() -> u32 {
+    if THREAD.get() == 0 {
+        THREAD.set(nix::unistd::gettid().as_raw() as u32);
+    }
+    THREAD.get()
+}
+
+pub fn enrol(core: &Arc<Core>) -> Result<(), Error> {
+    // Not on the alternate stack, which is too small for a policy or a store.
+    let action = SigAction::new(SigHandler::SigAction(on_bus_error), SaFlags::SA_NODEFER, deferrable_signals());
+    // SAFETY: the module's comment says why the handler is sound.
+    let installed = *PREVIOUS.get_or_init(|| unsafe { sigaction(Signal::SIGBUS, &action) });
+    installed.doing("handle SIGBUS")?;
+    REGIONS.write().unwrap_or_else(PoisonError::into_inner).insert(core.range().start, Arc::clone(core));
+    Ok(())
+}
+
+pub fn withdraw(core: &Core) {
+    REGIONS.write().unwrap_or_else(PoisonError::into_inner).remove(&core.range().start);
+}
+
+fn region_at(address: usize) -> Option<Arc<Core>> {
+    let regions = REGIONS.read().unwrap_or_else(PoisonError::into_inner);
+    let (_, core) = regions.range(..=address).next_back()?;
+    core.range().contains(&address).then(|| Arc::clone(core))
+}
+
+extern "C" fn on_bus_error(number: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
+    let began_ns = now_ns();
+    // SAFETY: the kernel passes both structures to a handler with `SA_SIGINFO`.
+    let (code, address, registers) = unsafe {
+        ((*info).si_code, (*info).si_addr() as usize, &(*context.cast::<libc::ucontext_t>()).uc_mcontext.gregs)
+    };
+    let Some(core) = (code == libc::BUS_ADRERR).then(|| region_at(address)).flatten() else {
+        return pass_on(number, info, context);
+    };
+    let (count, sample) = SAMPLE.take();
+    if core.samples_stalls && sample.is_none() {
+        let is_due = count == SAMPLE_EVERY;
+        SAMPLE.set(if is_due { (0, Some(began_ns)) } else { (count + 1, None) });
+        // Returning unserved makes the access fault again. From here to the end of that second
+        // call is one whole round: the return from a signal, the trap, and the pager's work.
+        if is_due {
+            return;
+        }
+    }
+    let general = &registers[..=libc::REG_RIP as usize];
+    let mark = general.iter().fold(0u64, |mark, &value| (mark ^ value as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(29));
+    let write = registers[libc::REG_ERR as usize] & 2 != 0;
+    let errno = nix::errno::Errno::last_raw();
+    if !core.fault(Access { address, thread: this_thread(), mark, write, began_ns }) {
+        loop {
+            std::thread::park();
+        }
+    }
+    if let Some(since) = sample {
+        record(&mut lock(&core.ledger).stats.stall, now_ns() - since);
+    }
+    nix::errno::Errno::set_raw(errno);
+}
+
+/// Treats a SIGBUS that is not ours as it would have been treated without us.
+fn pass_on(number: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
+    match PREVIOUS.get().and_then(|previous| previous.ok()).map(|previous| previous.handler()) {
+        Some(SigHandler::SigAction(handler)) => handler(number, info, context),
+        Some(SigHandler::Handler(handler)) => handler(number),
+        _ => {
+            let default = SigAction::new(SigHandler::SigDfl, SaFlags::empty(), SigSet::empty());
+            // SAFETY: the default action runs no code of ours.
+            let _ = unsafe { sigaction(Signal::SIGBUS, &default) };
+            let _ = raise(Signal::SIGBUS);
+        }
+    }
+}

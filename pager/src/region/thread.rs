@@ -1,0 +1,42 @@
+//! Serves faults on a thread of the region's own, which lets system calls wait for pages.
+
+use std::sync::Arc;
+use std::thread::{Builder, JoinHandle};
+
+use pagewarden_sys::PAGE;
+use pagewarden_sys::uffd::{Fault, Message};
+
+use super::core::Core;
+use super::signal::deferrable_signals;
+use crate::engine::Access;
+use crate::error::Doing;
+use crate::{Error, now_ns};
+
+/// Starts the thread. It ends at a fault on the page after the region.
+pub fn start(core: Arc<Core>) -> Result<JoinHandle<()>, Error> {
+    Builder::new().name("pagewarden".into()).spawn(move || serve(&core)).doing("start a thread")
+}
+
+fn serve(core: &Core) {
+    let _ = deferrable_signals().thread_block();
+    let (uffd, stop_page) = (core.memory.uffd.calls(), core.range().end);
+    let mut running = true;
+    while running {
+        let mut read_ns = None;
+        let read = uffd.read(|message| {
+            let Message::Fault(Fault { address, thread, write }) = message else { return };
+            let began_ns = *read_ns.get_or_insert_with(now_ns);
+            if address >= stop_page {
+                running &= address != stop_page;
+                let _ = uffd.zero(address & !(PAGE - 1));
+            } else if !core.fault(Access { address, thread, mark: address as u64, write, began_ns }) {
+                return;
+            }
+            uffd.wake(address & !(PAGE - 1));
+        });
+        if let Err(error) = read.doing("read a region's faults") {
+            eprintln!("error: pagewarden: {error}");
+            std::process::abort();
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! What regions and programs are both set up with.
+
+use std::sync::Arc;
+
+use pagewarden_policy::{Recipe, Setup};
+use pagewarden_store::{PAGE_SIZE, Store};
+use pagewarden_trace::{Header, Window};
+
+/// Says whether the page with a number is heavy.
+pub type Heavy = Arc<dyn Fn(u64) -> bool + Send + Sync>;
+
+/// How one address space is paged.
+#[derive(Clone)]
+pub struct Settings {
+    /// k and the policy. `None` records without evicting.
+    pub limit: Option<(usize, Recipe)>,
+    /// The policy's seed.
+    pub seed: u64,
+    /// Which hits are seen.
+    pub window: Window,
+    /// Which pages are heavy.
+    pub heavy: Heavy,
+    /// M.
+    pub heavy_cost: u64,
+    /// Whether to use `UFFDIO_MOVE` if the kernel has it.
+    pub use_move: bool,
+}
+
+impl Settings {
+    pub(crate) fn setup(&self, k: usize) -> Setup {
+        Setup::new(k).seed(self.seed).heavy_cost(self.heavy_cost)
+    }
+
+    /// Replaces what is given, unless this is a recording.
+    pub(crate) fn change(&mut self, k: Option<usize>, policy: Option<Recipe>) {
+        if let Some((old_k, old_policy)) = self.limit.take() {
+            self.limit = Some((k.unwrap_or(old_k), policy.unwrap_or(old_policy)));
+        }
+    }
+
+    pub(crate) fn header(&self, source: &str) -> Header {
+        Header {
+            source: source.to_owned(),
+            k: self.limit.as_ref().map(|(k, _)| *k),
+            policy: self.limit.as_ref().map(|(_, policy)| policy.name().to_owned()),
+            seed: self.seed,
+            window: self.window,
+            heavy_cost: self.heavy_cost,
+            page_size: PAGE_SIZE as u64,
+        }
+    }
+}
+
+/// Where victims go.
+pub struct Stores {
+    /// For light pages, and for all if there is no other.
+    pub light: Box<dyn Store>,
+    /// For heavy pages.
+    pub heavy: Option<Box<dyn Store>>,
+}
