@@ -40,7 +40,7 @@ impl Invitation {
 }
 
 /// The agent's first message.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 #[repr(C)]
 pub struct Hello {
     /// From the [`Invitation`].
@@ -51,6 +51,14 @@ pub struct Hello {
     pub annex: u64,
     /// The agent's thread id.
     pub agent: u64,
+}
+
+impl Hello {
+    /// Reads a message, if it has the size of one.
+    pub fn parse(message: &[u8]) -> Option<Self> {
+        // SAFETY: the structure is plain numbers, and the message has its size.
+        (message.len() == size_of::<Self>()).then(|| unsafe { message.as_ptr().cast::<Self>().read_unaligned() })
+    }
 }
 
 /// Bits of the one-byte answer to a [`Hello`]. It carries the descriptors of the [`Shared`]

@@ -47,19 +47,24 @@ impl Engine {
         }
     }
 
-    /// The mapped page at `address` is never unmapped again.
-    pub fn keep(&mut self, address: usize) {
-        self.place(address, Place::Kept);
+    /// The mapped page at `address` is never unmapped again. Says whether that is news.
+    pub fn keep(&mut self, address: usize) -> bool {
+        let is_new = self.table.get(address).place() == Place::Mapped;
+        if is_new {
+            self.place(address, Place::Kept);
+        }
+        is_new
     }
 
-    /// The pages that hold something and are not mapped.
-    pub fn absent_pages(&self) -> Vec<usize> {
-        let mut pages = self.table.within(EVERYWHERE);
-        pages.retain(|&address| {
-            let entry = self.table.get(address);
-            entry.place() == Place::Held || entry.place() == Place::Stored && entry.slot.is_some()
-        });
-        pages
+    /// Every page that has been used.
+    pub fn known_pages(&self) -> Vec<usize> {
+        self.table.within(EVERYWHERE)
+    }
+
+    /// Whether a page is not mapped, and may hold more than zeros.
+    pub fn is_away(&self, address: usize) -> bool {
+        let entry = self.table.get(address);
+        entry.place() == Place::Held || entry.place() == Place::Stored && entry.slot.is_some()
     }
 
     /// Unmaps a page that was mapped without a request.
@@ -83,7 +88,7 @@ impl Engine {
 
     /// Evicts all that was inherited, because a child's cache and trace start empty.
     pub fn start_empty(&mut self) {
-        for address in self.table.within(EVERYWHERE) {
+        for address in self.known_pages() {
             match self.table.get(address).place() {
                 Place::Mapped => self.owe(address),
                 Place::Held if self.settings.limit.is_some() => self.write_back_held(address),
@@ -94,7 +99,13 @@ impl Engine {
 
     /// The address space is gone.
     pub fn release_all(&mut self) {
-        let (mut table, mut vault) = (std::mem::take(&mut self.table), lock(&self.vault));
+        let table = std::mem::take(&mut self.table);
+        self.release(table);
+    }
+
+    /// Gives back the slots of a table that nobody will use.
+    pub fn release(&self, mut table: Table) {
+        let mut vault = lock(&self.vault);
         table.entries().for_each(|entry| vault.release(entry.slot));
     }
 }

@@ -144,8 +144,8 @@ impl Residency {
 
     fn make_room(&mut self, incoming: Option<Page>) {
         while self.resident.len() > self.k {
-            let may_go = |page: &Page| Some(*page) != incoming && !self.is_protected(*page);
             self.hand = (self.hand + 1) % self.resident.len();
+            let may_go = |page: &Page| Some(*page) != incoming && !self.is_protected(*page);
             let (before, after) = self.resident.split_at(self.hand);
             let others = after.iter().chain(before).copied();
             let victim = match self.doomed.iter().copied().chain(others.clone()).find(may_go) {

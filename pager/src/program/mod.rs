@@ -1,1 +1,119 @@
-//! Programs.
+//! Pages an unmodified program, and every process that it starts.
+//!
+//! This process stays as the supervisor. It owns the policies, the stores and the traces, and
+//! runs a thread per paged process. The program gets only a preloaded allocator and an agent
+//! thread, so nothing that it does, and no way that it dies, can reach those.
+
+mod agent;
+mod calls;
+mod door;
+mod exchange;
+mod findings;
+mod fork;
+mod layout;
+mod library;
+mod mappings;
+mod placement;
+mod process;
+mod procfs;
+mod reach;
+mod run;
+mod signals;
+mod supervise;
+mod swap;
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use pagewarden_policy::{PolicyError, Recipe};
+
+pub use self::signals::Signals;
+pub use self::supervise::supervise;
+pub use self::swap::swap;
+use crate::{Error, Settings, Spool, Stats, Stores};
+
+/// One instruction can need four pages, and a signal frame as many again.
+pub const LEAST_K: usize = 16;
+
+/// A program to page.
+pub struct Program {
+    /// The program and its arguments.
+    pub command: Vec<OsString>,
+    /// For each of its processes.
+    pub settings: Settings,
+    /// Shared by its processes.
+    pub stores: Stores,
+    /// Where long traces wait.
+    pub spool_folder: PathBuf,
+    /// Turns a command line into a name for reports and traces.
+    pub describe: fn(&[OsString]) -> String,
+    /// Finds the policy that [`swap`] names.
+    pub resolve: fn(&str) -> Result<Recipe, PolicyError>,
+}
+
+/// Why a program was not started.
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    /// There is no such file.
+    #[error("{0}: program not found")]
+    NotFound(String),
+    /// The file cannot be executed.
+    #[error("cannot run {0}: {1}")]
+    NotExecutable(String, std::io::Error),
+    /// It cannot be paged.
+    #[error(transparent)]
+    Pager(#[from] Error),
+}
+
+/// How a run is going.
+#[derive(Clone, Copy, Debug)]
+pub struct Pulse {
+    /// Faults so far, in all processes.
+    pub faults: u64,
+    /// How many processes live on, if the first has been gone for a second.
+    pub stragglers: usize,
+}
+
+/// One address space: a process from its start, or from an exec, to its end or its next exec.
+pub struct ProcessReport {
+    /// `None` for a child that was made by a bare system call.
+    pub pid: Option<u32>,
+    /// Its command line.
+    pub command: String,
+    /// Whether it ended in an exec.
+    pub replaced: bool,
+    /// The settings that it started with.
+    pub settings: Settings,
+    /// Its counts and latencies.
+    pub stats: Stats,
+    /// Its trace, as a `.pwt` file.
+    pub trace: Spool,
+    /// How long it lasted.
+    pub wall: Duration,
+    /// The kernel's `VmHWM` when last read.
+    pub peak_rss: Option<u64>,
+}
+
+/// How a run ended.
+pub struct Outcome {
+    /// The first process's exit status, or 128 plus the signal that killed it.
+    pub status: u8,
+    /// What the first process ran last, then the others in order of their start.
+    pub processes: Vec<ProcessReport>,
+    /// What the figures leave out.
+    pub warnings: Vec<String>,
+    /// Why the pager stopped the program.
+    pub failure: Option<Error>,
+    /// Signals such as Ctrl-C do not end this process until this is dropped.
+    pub signals: Signals,
+}
+
+fn check_k(k: usize) -> Result<(), Error> {
+    if k >= LEAST_K {
+        return Ok(());
+    }
+    Err(Error::Settings(format!(
+        "k = {k} is too small for a program to make progress; give -k {LEAST_K} or more"
+    )))
+}

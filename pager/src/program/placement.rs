@@ -1,0 +1,176 @@
+//! Chooses cores while one thread takes fault after fault.
+//!
+//! Left alone, the scheduler wakes each party on an idle core, which costs several times the
+//! fault itself. So that thread and the agent are pinned to the thread's core. The supervisor
+//! spins on another core while it gets that core to itself, and otherwise joins them.
+//!
+//! A pin ends when another thread faults, when the faults pause, and before the program can see
+//! it or pass it on. Other threads are never touched, so a threaded program keeps its cores.
+
+use std::collections::HashMap;
+use std::sync::Mutex;
+use std::sync::atomic::Ordering::SeqCst;
+
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
+use nix::time::ClockId;
+use nix::unistd::Pid;
+use pagewarden_sys::uffd::feature;
+
+use super::process::Process;
+use super::procfs;
+use crate::{lock, now_ns};
+
+/// This many faults in a row, none more than `PAUSE_NS` apart, earn a pin.
+const STREAK: u32 = 24;
+const PAUSE_NS: u64 = 5_000_000;
+/// A pin lasts no longer, so that the scheduler can move the thread off a crowded core.
+const LEASE_NS: u64 = 250_000_000;
+/// How often a spinning supervisor checks that spinning pays.
+const CHECK_NS: u64 = 16_000_000;
+/// Time for an exec or a fork to get done without a pin to inherit.
+const HOLD_OFF_NS: u64 = 20_000_000;
+
+const THIS_THREAD: Pid = Pid::from_raw(0);
+
+#[derive(Clone, Copy)]
+struct Pin {
+    core: CpuSet,
+    before: CpuSet,
+}
+
+impl Pin {
+    /// Undoes the pin on a thread that has it, by our doing or by inheritance.
+    fn lift(&self, thread: Pid) {
+        if sched_getaffinity(thread).is_ok_and(|now| now == self.core) {
+            let _ = sched_setaffinity(thread, &self.before);
+        }
+    }
+}
+
+/// The pins in force, by process.
+#[derive(Default)]
+pub struct Pins(Mutex<HashMap<Pid, Pin>>);
+
+impl Pins {
+    /// `system` and `execl` start programs from inside libc, where the library cannot step in.
+    pub fn release_newcomer(&self, process: Pid) {
+        let pins = lock(&self.0);
+        if let Some(pin) = procfs::lineage(process).take(2).find_map(|one| pins.get(&one)) {
+            procfs::threads(process).into_iter().for_each(|thread| pin.lift(thread));
+        }
+    }
+}
+
+struct Lease {
+    thread: Pid,
+    pin: Pin,
+    /// The supervisor thread's own affinity.
+    own: CpuSet,
+    /// The threads and children that were there before, and so did not inherit the pin.
+    elders: Vec<Pid>,
+    since_ns: u64,
+    /// While spinning: the clock and this thread's CPU time at the last check.
+    spinning: Option<(u64, u64)>,
+}
+
+#[derive(Default)]
+pub struct Placement {
+    thread: u32,
+    streak: u32,
+    last_fault_ns: u64,
+    not_before_ns: u64,
+    lease: Option<Lease>,
+}
+
+impl Placement {
+    pub fn is_pinned(&self) -> bool {
+        self.lease.is_some()
+    }
+
+    pub fn spins(&self) -> bool {
+        self.lease.as_ref().is_some_and(|lease| lease.spinning.is_some())
+    }
+}
+
+fn cpu_time_ns() -> u64 {
+    let time = ClockId::CLOCK_THREAD_CPUTIME_ID.now().map(std::time::Duration::from);
+    time.map_or(0, |time| time.as_nanos() as u64)
+}
+
+fn kin(process: Pid, thread: Pid) -> Vec<Pid> {
+    [procfs::threads(process), procfs::children(process, thread)].concat()
+}
+
+impl Process {
+    /// Notes a fault, and pins its thread if it is one of many.
+    pub fn place(&mut self, thread: u32, now: u64) {
+        if thread != self.placement.thread || now.saturating_sub(self.placement.last_fault_ns) > PAUSE_NS {
+            self.unpin();
+        }
+        let placement = &mut self.placement;
+        (placement.thread, placement.last_fault_ns) = (thread, now);
+        placement.streak = placement.streak.saturating_add(1);
+        if placement.streak >= STREAK && placement.lease.is_none() && now >= placement.not_before_ns {
+            self.placement.lease = self.pin(Pid::from_raw(thread as i32), now);
+            if self.placement.lease.is_none() {
+                self.placement.not_before_ns = now + HOLD_OFF_NS;
+            }
+        }
+    }
+
+    fn pin(&self, thread: Pid, now: u64) -> Option<Lease> {
+        let agent = self.agent.as_ref()?;
+        // Both look-ups fail for a `vfork` child, and for ids from another PID namespace.
+        let number = procfs::core(agent.pid, agent.thread).and(procfs::core(agent.pid, thread))?;
+        let (mut core, own) = (CpuSet::new(), sched_getaffinity(THIS_THREAD).ok()?);
+        let mut elsewhere = own;
+        core.set(number).and(elsewhere.unset(number)).ok()?;
+        let signals = &agent.shared().signals;
+        signals.pinned.store(true, SeqCst);
+        let before = sched_getaffinity(thread).ok().filter(|_| signals.pin_holds.load(SeqCst) == 0);
+        signals.pinned.store(before.is_some(), SeqCst);
+        let (pin, elders) = (Pin { core, before: before? }, kin(agent.pid, thread));
+        lock(&self.run.pins.0).insert(agent.pid, pin);
+        let _ = sched_setaffinity(thread, &core).and(sched_setaffinity(agent.thread, &core));
+        // Without MOVE each eviction waits on the supervisor, which is then best close by.
+        let spins = self.run.has(feature::MOVE) && sched_setaffinity(THIS_THREAD, &elsewhere).is_ok();
+        if !spins {
+            let _ = sched_setaffinity(THIS_THREAD, &core);
+        }
+        let spinning = spins.then(|| (now_ns(), cpu_time_ns()));
+        Some(Lease { thread, pin, own, elders, since_ns: now, spinning })
+    }
+
+    pub fn review_placement(&mut self, now: u64) {
+        let Some(lease) = &mut self.placement.lease else { return };
+        if now - lease.since_ns > LEASE_NS || now - self.placement.last_fault_ns > PAUSE_NS {
+            return self.unpin();
+        }
+        let Some((then, cpu_then)) = lease.spinning.filter(|(then, _)| now - then > CHECK_NS) else { return };
+        // Time off the core means that another thread wants it, or that faults are far apart.
+        let cpu = cpu_time_ns();
+        lease.spinning = ((cpu - cpu_then) * 4 > (now - then) * 3).then_some((now, cpu));
+        if lease.spinning.is_none() {
+            let _ = sched_setaffinity(THIS_THREAD, &lease.pin.core);
+        }
+    }
+
+    pub fn unpin(&mut self) {
+        self.placement.streak = 0;
+        let (Some(lease), Some(agent)) = (self.placement.lease.take(), &self.agent) else { return };
+        let _ = sched_setaffinity(THIS_THREAD, &lease.own);
+        [lease.thread, agent.thread].into_iter().for_each(|thread| lease.pin.lift(thread));
+        let heirs = kin(agent.pid, lease.thread).into_iter().filter(|one| !lease.elders.contains(one));
+        heirs.for_each(|heir| lease.pin.lift(heir));
+        lock(&self.run.pins.0).remove(&agent.pid);
+        let signals = &agent.shared().signals;
+        signals.listen.store(false, SeqCst);
+        signals.pinned.store(false, SeqCst);
+    }
+
+    /// Unpins, and pins nothing for a while.
+    pub fn unpin_for_a_while(&mut self) {
+        self.unpin();
+        self.placement.not_before_ns = now_ns() + HOLD_OFF_NS;
+    }
+}

@@ -1,0 +1,385 @@
+//! The thread that serves one address space: what it waits for, and how it ends.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::Receiver;
+use nix::poll::{PollFd, PollFlags, poll};
+use pagewarden_sys::mover::Take;
+use pagewarden_sys::uffd::{Fault, Message};
+use pagewarden_sys::wire::{Annex, order};
+use pagewarden_sys::{Errno, PAGE};
+
+use super::agent::Agent;
+use super::exchange::Flight;
+use super::findings::Finding;
+use super::layout::Layout;
+use super::placement::Placement;
+use super::procfs;
+use super::run::{Mail, Mailbox, Record, Run};
+use crate::engine::{Access, Due, Engine};
+use crate::error::Doing;
+use crate::kernel::OwnedUffd;
+use crate::{Error, Settings, lock, now_ns};
+
+/// How long to spin for the next fault before going to sleep.
+const SPIN_NS: u64 = 200_000;
+const REVIEW_EVERY_NS: u64 = 100_000_000;
+/// An address space outlives its agent only briefly: during an exit, or for a `vfork` child.
+const OUTLIVES_AGENT: Duration = Duration::from_secs(5);
+/// Less unpaged memory than this is what any program has in its stacks and static data.
+const NOTABLE_ESCAPE: u64 = 8 << 20;
+
+/// Why serving cannot go on as it was.
+pub enum Stop {
+    /// The process has exited or exec'd.
+    AgentGone,
+    /// The address space no longer exists.
+    Ended,
+    Failed(Error),
+}
+
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
+}
+
+pub type Step<T = ()> = Result<T, Stop>;
+
+pub struct Process {
+    pub run: Arc<Run>,
+    pub record: Arc<Record>,
+    pub engine: Engine,
+    pub layout: Layout,
+    pub uffd: OwnedUffd,
+    /// `None` for a forked child that has not called in. Its pages are only loaded.
+    pub agent: Option<Agent>,
+    /// When the agent went, and whether it took pages with it.
+    pub agent_gone: Option<(Instant, bool)>,
+    /// A forked child has its parent's until it calls in.
+    pub annex: Annex,
+    /// What the ticket page is to hold, in a forked child.
+    pub ticket: u64,
+    /// The ticket of the fork that is under way, during which no page may be unmapped.
+    pub forking: Option<u64>,
+    pub mailbox: Mailbox,
+    inbox: Receiver<Mail>,
+    pub placement: Placement,
+    /// Faults that were read, each with the time when the pager learned of it.
+    pub faults: VecDeque<(Fault, u64)>,
+    /// Other messages, which wait until the order under way is done.
+    pub events: Vec<Message>,
+    /// The page that the latest fault still waits for.
+    pub due: Option<Due>,
+    pub flight: Option<Flight>,
+    pub plan: Vec<Take>,
+    /// The range of the `madvise` that the agent is making for the program.
+    pub emptying: Option<Range<usize>>,
+    pub kept_pages: usize,
+    unrecorded_loads: u64,
+    last_knock: u64,
+    last_review: u64,
+}
+
+impl Process {
+    pub fn new(
+        run: &Arc<Run>,
+        settings: Settings,
+        command: String,
+        uffd: OwnedUffd,
+        annex: Annex,
+        (mailbox, inbox): (Mailbox, Receiver<Mail>),
+    ) -> Result<Self, Error> {
+        let record = run.open_record(settings.clone(), command, mailbox.clone())?;
+        let engine = Engine::new(settings, true, None, Arc::clone(&run.vault), Arc::clone(&record.ledger))?;
+        Ok(Self {
+            run: Arc::clone(run),
+            record,
+            engine,
+            layout: Layout::default(),
+            uffd,
+            agent: None,
+            agent_gone: None,
+            annex,
+            ticket: 0,
+            forking: None,
+            mailbox,
+            inbox,
+            placement: Placement::default(),
+            faults: VecDeque::new(),
+            events: Vec::new(),
+            due: None,
+            flight: None,
+            plan: Vec::new(),
+            emptying: None,
+            kept_pages: 0,
+            unrecorded_loads: 0,
+            last_knock: 0,
+            last_review: now_ns(),
+        })
+    }
+
+    /// The agent, if it can still take orders.
+    pub fn agent(&mut self) -> Step<&mut Agent> {
+        self.agent.as_mut().filter(|_| self.agent_gone.is_none()).ok_or(Stop::AgentGone)
+    }
+
+    /// Serves the address space to its end, after a `first` step.
+    pub fn serve(mut self, first: impl FnOnce(&mut Self) -> Step) {
+        let mut step = first(&mut self);
+        loop {
+            match step {
+                Ok(()) => {}
+                Err(Stop::AgentGone) => self.lose_agent(),
+                Err(Stop::Ended) => break,
+                Err(Stop::Failed(error)) => {
+                    self.abort(error);
+                    break;
+                }
+            }
+            step = self.step();
+        }
+        self.unpin();
+        lock(&self.record.facts).ended.get_or_insert_with(Instant::now);
+        let never_called = lock(&self.run.tickets).remove(&self.ticket).is_some();
+        if never_called && self.unrecorded_loads > 0 {
+            self.note_bare_child(self.unrecorded_loads);
+        }
+        let closed = lock(&self.record.ledger).close();
+        closed.unwrap_or_else(|error| self.run.fail(error));
+        lock(&self.record.facts).mailbox = None;
+        self.engine.release_all();
+    }
+
+    fn step(&mut self) -> Step {
+        let began_ns = self.wait()?;
+        self.finish()?;
+        self.read(began_ns)?;
+        self.apply_events()?;
+        while let Some((fault, began_ns)) = self.faults.pop_front() {
+            self.finish()?;
+            self.handle(fault, began_ns)?;
+        }
+        while let Ok(mail) = self.inbox.try_recv() {
+            self.finish()?;
+            self.open(mail)?;
+        }
+        self.engine.health()?;
+        self.review()?;
+        if self.placement.spins() && self.flight.is_none() {
+            // The agent knocks once per order.
+            self.post(order::NOTHING, &[], None)?;
+        }
+        Ok(())
+    }
+
+    fn handle(&mut self, fault: Fault, began_ns: u64) -> Step {
+        let Fault { address: byte, thread, write } = fault;
+        let address = byte & !(PAGE - 1);
+        if self.agent_gone.is_some_and(|(_, took_pages)| took_pages) {
+            return Ok(());
+        }
+        if self.annex.range().contains(&address) {
+            return self.annex_fault(address, thread);
+        }
+        if self.engine.table().get(address).is_mapped() {
+            // Usually another thread's fault brought it in. Or a bare `madvise` has dropped it,
+            // or a fork caught it write-protected.
+            let uffd = self.uffd.calls();
+            let _ = uffd.zero(address);
+            let _ = uffd.protect(address..address + PAGE, false);
+            uffd.wake(address);
+            return Ok(());
+        }
+        self.due = Some(if self.agent().is_ok() {
+            self.place(thread, began_ns);
+            self.engine.request(Access { address, thread, mark: byte as u64, write, began_ns })
+        } else {
+            self.unrecorded_loads += 1;
+            Due::unrecorded(address)
+        });
+        self.advance()
+    }
+
+    fn open(&mut self, mail: Mail) -> Step {
+        match mail {
+            Mail::Agent(caller) => self.meet_child(caller),
+            Mail::Swap(k, policy, reply) => {
+                let changed = self.engine.change(k, policy);
+                self.finish()?;
+                let _ = reply.send(changed);
+                Ok(())
+            }
+        }
+    }
+
+    /// Waits for something to do, and returns when the pager learned of it.
+    fn wait(&mut self) -> Step<u64> {
+        if !self.faults.is_empty() || !self.inbox.is_empty() {
+            return Ok(now_ns());
+        }
+        if self.placement.spins()
+            && let Some(knock_ns) = self.spin()?
+        {
+            return Ok(knock_ns);
+        }
+        let milliseconds = match self.agent_gone {
+            Some(_) => 1,
+            None if self.agent.is_none() || self.placement.is_pinned() => 10,
+            None => 100,
+        };
+        self.sleep(true, milliseconds)?;
+        Ok(now_ns())
+    }
+
+    fn spin(&mut self) -> Step<Option<u64>> {
+        let deadline = now_ns() + SPIN_NS;
+        loop {
+            let agent = self.agent()?;
+            let knock_ns = agent.shared().signals.knock_ns.load(SeqCst);
+            let needs_us = agent.is_done() || agent.dropping().is_some();
+            if knock_ns != self.last_knock {
+                return Ok(Some(knock_ns.min(now_ns())));
+            } else if needs_us && self.flight.is_some() {
+                // The victim is written back while the program runs.
+                self.finish()?;
+                if !self.faults.is_empty() {
+                    return Ok(Some(now_ns()));
+                }
+            } else if now_ns() > deadline {
+                self.agent()?.shared().signals.listen.store(false, Relaxed);
+                return Ok(None);
+            }
+            std::hint::spin_loop();
+        }
+    }
+
+    /// Sleeps until the bell rings or, if `for_messages`, the kernel has one. Says whether
+    /// anything happened in time.
+    pub fn sleep(&mut self, for_messages: bool, milliseconds: u8) -> Step<bool> {
+        let (bell, agent) = (&self.mailbox.bell, self.agent.as_ref().filter(|_| self.agent_gone.is_none()));
+        let mut files = [
+            bell.as_fd(),
+            agent.map_or(bell.as_fd(), |agent| agent.socket.as_fd()),
+            self.uffd.as_fd(),
+        ]
+        .map(|file| PollFd::new(file, PollFlags::POLLIN));
+        let ready = poll(&mut files[..2 + usize::from(for_messages)], milliseconds);
+        if agent.is_some() && files[1].any() != Some(false) {
+            return Err(Stop::AgentGone);
+        }
+        if files[0].any() != Some(false) {
+            let _ = bell.read();
+        }
+        Ok(ready != Ok(0))
+    }
+
+    /// Queues the kernel's waiting messages.
+    pub fn read(&mut self, began_ns: u64) -> Step {
+        let uffd = self.uffd.calls();
+        let agent = self.agent.as_ref().map(|agent| {
+            self.last_knock = agent.shared().signals.knock_ns.load(SeqCst);
+            agent.thread.as_raw() as u32
+        });
+        let read = uffd.read(|message| match message {
+            // The agent has touched a page that a bare `madvise` dropped, and cannot wait its turn.
+            Message::Fault(fault) if Some(fault.thread) == agent => {
+                let _ = uffd.zero(fault.address & !(PAGE - 1));
+                uffd.wake(fault.address & !(PAGE - 1));
+            }
+            Message::Fault(fault) => self.faults.push_back((fault, began_ns)),
+            event => self.events.push(event),
+        });
+        Ok(read.doing("read the faults of a process")?)
+    }
+
+    fn review(&mut self) -> Step {
+        let now = now_ns();
+        self.review_placement(now);
+        if self.agent().is_err() && self.has_ended() {
+            return Err(Stop::Ended);
+        }
+        if self.agent_gone.is_some_and(|(since, _)| since.elapsed() > OUTLIVES_AGENT) {
+            let command = &self.record.command;
+            return Err(Error::System(format!(
+                "{command}: the pager's thread in this process has died; a seccomp filter may have killed it"
+            ))
+            .into());
+        }
+        if now - self.last_review > REVIEW_EVERY_NS {
+            self.last_review = now;
+            self.finish()?;
+            self.sample_memory();
+        }
+        Ok(())
+    }
+
+    fn has_ended(&self) -> bool {
+        let page = self.annex.ticket_page();
+        // ESRCH means that no thread uses the address space.
+        self.uffd.calls().protect(page..page + PAGE, false) == Err(Errno(libc::ESRCH))
+    }
+
+    /// Reads the kernel's own figures for the process, and warns if most of it is not paged.
+    pub fn sample_memory(&mut self) {
+        let Ok(agent) = self.agent() else { return };
+        // The agent's file, since the first thread may have exited, or exec'd by now.
+        let Some(status) = procfs::status(agent.pid, agent.thread) else { return };
+        let bytes = |name| Some(procfs::status_field(&status, name)?.parse::<u64>().ok()? << 10);
+        let (Some(peak), Some(anonymous)) = (bytes("VmHWM"), bytes("RssAnon")) else { return };
+        lock(&self.record.facts).peak_rss = Some(peak);
+        let table = self.engine.table();
+        let escaped = anonymous.saturating_sub((table.mapped() * PAGE) as u64);
+        if escaped >= NOTABLE_ESCAPE && escaped > (table.capacity() * PAGE) as u64 {
+            let text = format!(
+                "most of its anonymous memory, about {} MiB, was not paged and is not in these \
+                 figures: stacks, static data, or an allocator of its own that avoids `mmap` in libc",
+                escaped >> 20
+            );
+            self.run.findings.note(Finding::Escaped, &self.record.command, text);
+        }
+    }
+
+    /// From here on only a `vfork` child can still use the address space.
+    fn lose_agent(&mut self) {
+        let mut took_pages = false;
+        if let (Some(flight), Some(agent)) = (self.flight.take(), &self.agent) {
+            took_pages = !agent.is_done() && !self.plan.is_empty();
+            if agent.is_done() {
+                let _ = self.land(flight);
+            }
+        }
+        if let Some(due) = self.due.take() {
+            self.uffd.calls().wake(due.address);
+        }
+        self.unpin();
+        self.agent_gone.get_or_insert((Instant::now(), took_pages));
+        lock(&self.record.facts).ended.get_or_insert_with(Instant::now);
+    }
+
+    /// Kills the process, and keeps its userfaultfd open until it is dead.
+    fn abort(&mut self, error: Error) {
+        lock(&self.record.ledger).failure.get_or_insert(error.clone());
+        self.run.fail(error);
+        self.unpin();
+        self.agent = None;
+        while !self.has_ended() {
+            std::thread::sleep(Duration::from_millis(1));
+        }
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        // Nobody may be left waiting for an answer.
+        self.inbox.try_iter().for_each(drop);
+        if std::thread::panicking() {
+            self.abort(Error::System("the pager panicked".into()));
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! Changes the policy or k of a running program, from another process.
+//!
+//! A request is `swap`, the process, k and the policy, a line each; k and the policy may be
+//! empty. The answer starts with `+` for success or `-` for failure.
+
+use std::fs;
+use std::os::fd::AsRawFd;
+
+use crossbeam_channel::bounded;
+use nix::sys::socket::{self, MsgFlags};
+use nix::unistd::Pid;
+
+use super::library::NAME_PREFIX;
+use super::run::{Mail, Run};
+use super::{check_k, door, procfs};
+use crate::engine::Engine;
+use crate::error::Doing;
+use crate::{Error, lock};
+
+pub const LONGEST_MESSAGE: usize = 16 << 10;
+
+/// The socket of the run that `supervisor` is supervising.
+fn socket_of(supervisor: Pid) -> Option<String> {
+    fs::read_dir(format!("/proc/{supervisor}/fd")).ok()?.flatten().find_map(|entry| {
+        let target = fs::read_link(entry.path()).ok()?;
+        let name = target.to_str()?.strip_prefix("/memfd:")?.split(' ').next()?;
+        name.starts_with(NAME_PREFIX).then(|| name.to_owned())
+    })
+}
+
+/// Changes one paged process, or all of them if `pid` is their supervisor's. Returns a line for
+/// each process, saying what is now in force.
+pub fn swap(pid: u32, k: Option<usize>, policy: Option<&str>) -> Result<String, Error> {
+    let name = procfs::lineage(Pid::from_raw(pid as i32)).find_map(socket_of).ok_or_else(|| {
+        Error::System(format!(
+            "process {pid} is not under a `pagewarden run` that you started; \
+             give the id of that command or of its program"
+        ))
+    })?;
+    let socket = door::new_socket()?;
+    socket::connect(socket.as_raw_fd(), &door::address(&name)?).doing("reach the supervisor")?;
+    let k = k.map(|k| k.to_string()).unwrap_or_default();
+    let request = format!("swap\n{pid}\n{k}\n{}", policy.unwrap_or_default());
+    socket::send(socket.as_raw_fd(), request.as_bytes(), MsgFlags::MSG_NOSIGNAL).doing("ask the supervisor")?;
+    let mut answer = vec![0; LONGEST_MESSAGE];
+    let length = socket::recv(socket.as_raw_fd(), &mut answer, MsgFlags::empty()).doing("hear the supervisor")?;
+    let answer = String::from_utf8_lossy(&answer[..length]);
+    match answer.split_at_checked(1) {
+        Some(("+", lines)) => Ok(lines.to_owned()),
+        Some((_, cause)) => Err(Error::System(cause.to_owned())),
+        None => Err(Error::System("the run ended before it answered".into())),
+    }
+}
+
+pub fn answer(run: &Run, request: &[u8], is_our_user: bool) -> String {
+    if !is_our_user {
+        return "-only the user who started a run may change it".into();
+    }
+    apply(run, &String::from_utf8_lossy(request)).map_or_else(|error| format!("-{error}"), |lines| format!("+{lines}"))
+}
+
+fn apply(run: &Run, request: &str) -> Result<String, Error> {
+    let malformed = || Error::Settings("that is not a request to swap".into());
+    let ["swap", pid, k, policy] = request.splitn(4, '\n').collect::<Vec<_>>()[..] else { return Err(malformed()) };
+    let pid = Pid::from_raw(pid.parse().map_err(|_| malformed())?);
+    let k = (!k.is_empty()).then(|| k.parse().map_err(|_| malformed())).transpose()?;
+    k.map(check_k).transpose()?;
+    let policy = (!policy.is_empty()).then(|| (run.resolve)(policy)).transpose()?;
+    let mut settings = lock(&run.settings).clone();
+    settings.change(k, policy.clone());
+    Engine::check(&settings)?;
+    let everyone = pid == Pid::this();
+    if everyone {
+        *lock(&run.settings) = settings;
+    }
+
+    let mut lines = String::new();
+    for (process, mailbox) in run.live() {
+        let Some(process) = process.filter(|&process| everyone || process == pid) else { continue };
+        let (reply, answer) = bounded(1);
+        mailbox.send(Mail::Swap(k, policy.clone(), reply));
+        drop(mailbox);
+        // No answer means that the process has ended.
+        if let Some(now) = answer.recv().ok().transpose()?
+            && lines.len() < LONGEST_MESSAGE / 2
+        {
+            lines += &format!("process {process}: {} with k = {} after {} faults\n", now.policy, now.k, now.at);
+        }
+    }
+    if lines.is_empty() && !everyone {
+        return Err(Error::System(format!("process {pid} is not being paged")));
+    }
+    Ok(lines)
+}
