@@ -44,7 +44,10 @@ struct Marking {
 impl Marking {
     fn begin_phase(&mut self, host: &mut Host<'_>) {
         self.phase += 1;
-        host.watch(self.pages.unmark_all());
+        let unmarked = self.pages.unmark_all();
+        if !self.eager {
+            host.watch(unmarked);
+        }
     }
 }
 

@@ -1,0 +1,9 @@
+//! The built-in policies, their table and the conformance suite, through the public API.
+
+mod conformance;
+mod contract;
+mod expectation;
+mod models;
+mod randcache;
+mod run;
+mod table;
