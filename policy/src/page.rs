@@ -116,6 +116,12 @@ impl<T: Clone> PerPage<T> {
 }
 
 impl<T> PerPage<T> {
+    /// The values by index, up to the last page that was written or further.
+    #[inline]
+    pub(crate) fn written_mut(&mut self) -> &mut [T] {
+        &mut self.values
+    }
+
     #[inline]
     pub(crate) fn prefetch(&self, page: Page) {
         prefetch(&self.values, page.index());

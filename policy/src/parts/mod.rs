@@ -1,9 +1,11 @@
 //! The data structures that the policies are made of.
 
+mod chain;
 mod layers;
 mod marks;
 mod queues;
 
+pub use chain::Chain;
 pub use layers::Layers;
 pub use marks::Marks;
 pub use queues::Queues;

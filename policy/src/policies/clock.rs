@@ -36,10 +36,12 @@ struct Clock {
 }
 
 impl Policy for Clock {
+    #[inline(always)]
     fn hit(&mut self, page: Page, _host: &mut Host<'_>) {
         self.referenced[page] = true;
     }
 
+    #[inline(always)]
     fn victim(&mut self, _incoming: Page, host: &mut Host<'_>) -> Page {
         loop {
             let (frame, page) = (self.hand, self.frames[self.hand]);
@@ -56,6 +58,7 @@ impl Policy for Clock {
         }
     }
 
+    #[inline(always)]
     fn loaded(&mut self, page: Page, host: &mut Host<'_>) {
         match self.emptied {
             Some(frame) => self.frames[frame] = page,
@@ -71,6 +74,7 @@ impl Policy for Clock {
         Hits::Watched
     }
 
+    #[inline(always)]
     fn prefetch(&self, page: Page) {
         self.referenced.prefetch(page);
     }

@@ -21,12 +21,15 @@ struct Fifo {
 }
 
 impl Policy for Fifo {
+    #[inline(always)]
     fn hit(&mut self, _page: Page, _host: &mut Host<'_>) {}
 
+    #[inline(always)]
     fn victim(&mut self, _incoming: Page, _host: &mut Host<'_>) -> Page {
         self.queue.pop_front().expect("a full cache holds a page")
     }
 
+    #[inline(always)]
     fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
         self.queue.push_back(page);
     }

@@ -19,16 +19,20 @@ struct FlushWhenFull {
 }
 
 impl Policy for FlushWhenFull {
+    #[inline(always)]
     fn hit(&mut self, _page: Page, _host: &mut Host<'_>) {}
 
+    #[inline(always)]
     fn victim(&mut self, _incoming: Page, _host: &mut Host<'_>) -> Page {
         self.pages.pop().expect("a full cache holds a page")
     }
 
+    #[inline(always)]
     fn extra_victim(&mut self, _host: &mut Host<'_>) -> Option<Page> {
         self.pages.pop()
     }
 
+    #[inline(always)]
     fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
         self.pages.push(page);
     }

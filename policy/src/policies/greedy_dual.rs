@@ -30,7 +30,7 @@ struct GreedyDual {
 
 impl GreedyDual {
     /// Renews the page's credit, and returns its queue.
-    fn renew(&mut self, page: Page, host: &Host<'_>) -> usize {
+    fn recharge(&mut self, page: Page, host: &Host<'_>) -> usize {
         let weight = host.weight(page);
         self.credit[page] = self.floor.saturating_add(weight);
         if weight > 1 { HEAVY } else { LIGHT }
@@ -38,11 +38,13 @@ impl GreedyDual {
 }
 
 impl Policy for GreedyDual {
+    #[inline(always)]
     fn hit(&mut self, page: Page, host: &mut Host<'_>) {
-        let queue = self.renew(page, host);
-        self.queues.shift(page, queue, queue);
+        let queue = self.recharge(page, host);
+        self.queues.shift(queue, page);
     }
 
+    #[inline(always)]
     fn victim(&mut self, _incoming: Page, _host: &mut Host<'_>) -> Page {
         // At equal credit the heavy page has the older request, so it goes first.
         let queue = match (self.queues.oldest(LIGHT), self.queues.oldest(HEAVY)) {
@@ -55,11 +57,13 @@ impl Policy for GreedyDual {
         victim
     }
 
+    #[inline(always)]
     fn loaded(&mut self, page: Page, host: &mut Host<'_>) {
-        let queue = self.renew(page, host);
+        let queue = self.recharge(page, host);
         self.queues.push(queue, page);
     }
 
+    #[inline(always)]
     fn prefetch(&self, page: Page) {
         self.queues.prefetch(page);
         self.credit.prefetch(page);

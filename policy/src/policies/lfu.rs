@@ -5,7 +5,7 @@
 //! moves a page to the end of the next run in constant time (Shah, Mitra and Matani, "An O(1)
 //! algorithm for implementing the LFU cache eviction scheme", 2010).
 
-use crate::parts::Queues;
+use crate::parts::Chain;
 use crate::{Builtin, Host, Page, PerPage, Policy};
 
 pub const ENTRY: Builtin = Builtin {
@@ -17,8 +17,6 @@ pub const ENTRY: Builtin = Builtin {
     build: |_, _| Box::<Lfu>::default(),
 };
 
-const RESIDENT: usize = 0;
-
 #[derive(Clone, Copy)]
 struct Run {
     count: u64,
@@ -28,7 +26,7 @@ struct Run {
 
 #[derive(Default)]
 struct Lfu {
-    order: Queues<1>,
+    order: Chain,
     run_of: PerPage<u32>,
     runs: Vec<Run>,
     unused_runs: Vec<u32>,
@@ -41,29 +39,28 @@ impl Lfu {
 
     /// Takes a page out, and returns the last page whose count is at most its own.
     fn leave(&mut self, page: Page) -> Option<Page> {
-        let older = self.order.older(page);
-        self.order.remove(RESIDENT, page);
+        let before = self.order.remove(page);
         let run = self.run(page);
         run.len -= 1;
         if run.len == 0 {
             self.unused_runs.push(self.run_of[page]);
-            return older;
+            return before;
         }
         if run.last == page {
-            run.last = older?;
+            run.last = before?;
         }
         Some(run.last)
     }
 
     /// Puts a page in with `count`. `lower` is the last page of a lower count.
     fn join(&mut self, page: Page, count: u64, lower: Option<Page>) {
-        let next = lower.map_or(self.order.oldest(RESIDENT), |lower| self.order.newer(lower));
+        let next = self.order.after(lower);
         if let Some(peer) = next.filter(|&next| self.run(next).count == count) {
             self.run_of[page] = self.run_of[peer];
             let run = self.run(page);
             run.len += 1;
             let last = std::mem::replace(&mut run.last, page);
-            return self.order.insert(RESIDENT, page, Some(last));
+            return self.order.insert_after(Some(last), page);
         }
         let run = Run {
             count,
@@ -75,30 +72,31 @@ impl Lfu {
             self.runs.len() as u32 - 1
         });
         *self.run(page) = run;
-        self.order.insert(RESIDENT, page, lower);
+        self.order.insert_after(lower, page);
     }
 }
 
 impl Policy for Lfu {
+    #[inline(always)]
     fn hit(&mut self, page: Page, _host: &mut Host<'_>) {
         let count = self.run(page).count;
         let lower = self.leave(page);
         self.join(page, count + 1, lower);
     }
 
+    #[inline(always)]
     fn victim(&mut self, _incoming: Page, _host: &mut Host<'_>) -> Page {
-        let victim = self
-            .order
-            .oldest(RESIDENT)
-            .expect("a full cache holds a page");
+        let victim = self.order.after(None).expect("a full cache holds a page");
         self.leave(victim);
         victim
     }
 
+    #[inline(always)]
     fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
         self.join(page, 1, None);
     }
 
+    #[inline(always)]
     fn prefetch(&self, page: Page) {
         self.order.prefetch(page);
         self.run_of.prefetch(page);

@@ -8,7 +8,7 @@
 
 use crate::builtin::Values;
 use crate::parts::Queues;
-use crate::{Builtin, BuiltinOption, Host, Page, PerPage, Policy};
+use crate::{Builtin, BuiltinOption, Host, Page, Policy};
 
 pub const ENTRY: Builtin = Builtin {
     name: "lirs",
@@ -37,113 +37,80 @@ const Q: usize = 0;
 /// The pages of S that are not resident, in order of eviction.
 const GHOSTS: usize = 1;
 
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Status {
-    /// A HIR page outside S. It is in Q if it is resident.
-    #[default]
-    Unstacked,
-    /// A HIR page in S and in Q.
-    Hir,
-    /// A HIR page in S that is not resident.
-    Ghost,
-    Lir,
-}
-
 #[derive(Default)]
 struct Lirs {
     lir_limit: usize,
     stack_limit: usize,
     lir_pages: usize,
     stack: Queues<1>,
+    /// Q and the ghosts. A page of S that is in neither is a LIR page.
     hir: Queues<2>,
-    status: PerPage<Status>,
 }
 
 impl Lirs {
-    /// Moves a HIR page of S, already out of its queue, to the top as a LIR page.
-    fn promote(&mut self, page: Page) {
-        self.stack.shift(page, S, S);
-        self.status[page] = Status::Lir;
-        let demoted = self.stack.pop(S);
-        self.status[demoted] = Status::Unstacked;
-        self.hir.push(Q, demoted);
-        self.prune();
-    }
-
-    /// Puts a page that is in neither S nor Q on trial.
-    fn push_hir(&mut self, page: Page) {
-        self.hir.push(Q, page);
-        if self.lir_limit == 0 {
-            return; // At k = 1 there is no LIR page to beat, and so no stack.
+    /// A request for a HIR page, resident or not.
+    #[inline]
+    fn request_hir(&mut self, page: Page) {
+        if self.stack.find(page).is_some() {
+            self.hir.remove(page);
+            self.stack.renew(S, page);
+            self.hir.push(Q, self.stack.pop(S));
+        } else {
+            self.hir.shift(Q, page);
+            self.stack.push(S, page);
         }
-        self.status[page] = Status::Hir;
-        self.stack.push(S, page);
+        self.prune();
         if self.stack.len(S) > self.stack_limit {
-            self.unstack(
-                self.hir
-                    .oldest(GHOSTS)
-                    .expect("at most k pages of S are resident"),
-            );
+            self.stack.remove(self.hir.pop(GHOSTS));
         }
     }
 
     /// Restores a LIR page at the bottom of S.
+    #[inline]
     fn prune(&mut self) {
-        while let Some(bottom) = self
-            .stack
-            .oldest(S)
-            .filter(|&p| self.status[p] != Status::Lir)
+        while let Some(bottom) = self.stack.oldest(S)
+            && let Some(queue) = self.hir.find(bottom)
         {
-            self.unstack(bottom);
-        }
-    }
-
-    fn unstack(&mut self, page: Page) {
-        self.stack.remove(S, page);
-        if std::mem::take(&mut self.status[page]) == Status::Ghost {
-            self.hir.remove(GHOSTS, page);
+            self.stack.pop(S);
+            if queue == GHOSTS {
+                self.hir.remove(bottom);
+            }
         }
     }
 }
 
 impl Policy for Lirs {
+    #[inline(always)]
     fn hit(&mut self, page: Page, _host: &mut Host<'_>) {
-        if self.status[page] == Status::Lir {
-            self.stack.shift(page, S, S);
-            return self.prune();
+        if self.hir.find(page).is_some() {
+            return self.request_hir(page);
         }
-        self.hir.remove(Q, page);
-        match self.status[page] {
-            Status::Hir => self.promote(page),
-            _ => self.push_hir(page),
-        }
+        self.stack.renew(S, page);
+        self.prune();
     }
 
+    #[inline(always)]
     fn victim(&mut self, _incoming: Page, _host: &mut Host<'_>) -> Page {
         let victim = self.hir.pop(Q);
-        if self.status[victim] == Status::Hir {
-            self.status[victim] = Status::Ghost;
+        if self.stack.find(victim).is_some() {
             self.hir.push(GHOSTS, victim);
         }
         victim
     }
 
+    #[inline(always)]
     fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
         if self.lir_pages < self.lir_limit {
             self.lir_pages += 1;
-            self.status[page] = Status::Lir;
             self.stack.push(S, page);
-        } else if self.status[page] == Status::Ghost {
-            self.hir.remove(GHOSTS, page);
-            self.promote(page);
         } else {
-            self.push_hir(page);
+            self.request_hir(page);
         }
     }
 
+    #[inline(always)]
     fn prefetch(&self, page: Page) {
         self.stack.prefetch(page);
         self.hir.prefetch(page);
-        self.status.prefetch(page);
     }
 }

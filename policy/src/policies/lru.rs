@@ -23,18 +23,22 @@ struct Lru {
 }
 
 impl Policy for Lru {
+    #[inline(always)]
     fn hit(&mut self, page: Page, _host: &mut Host<'_>) {
-        self.queues.shift(page, RESIDENT, RESIDENT);
+        self.queues.renew(RESIDENT, page);
     }
 
+    #[inline(always)]
     fn victim(&mut self, _incoming: Page, _host: &mut Host<'_>) -> Page {
         self.queues.pop(RESIDENT)
     }
 
+    #[inline(always)]
     fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
         self.queues.push(RESIDENT, page);
     }
 
+    #[inline(always)]
     fn prefetch(&self, page: Page) {
         self.queues.prefetch(page);
     }

@@ -52,6 +52,7 @@ impl Marking {
 }
 
 impl Policy for Marking {
+    #[inline(always)]
     fn hit(&mut self, page: Page, host: &mut Host<'_>) {
         if self.eager && self.pages.all_marked() && self.pages.len() == self.k {
             self.begin_phase(host);
@@ -59,6 +60,7 @@ impl Policy for Marking {
         self.pages.mark(page);
     }
 
+    #[inline(always)]
     fn victim(&mut self, _incoming: Page, host: &mut Host<'_>) -> Page {
         if self.pages.all_marked() {
             self.begin_phase(host);
@@ -66,6 +68,7 @@ impl Policy for Marking {
         self.pages.take_unmarked(&mut self.random)
     }
 
+    #[inline(always)]
     fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
         self.pages.insert_marked(page);
     }
@@ -78,6 +81,7 @@ impl Policy for Marking {
         }
     }
 
+    #[inline(always)]
     fn prefetch(&self, page: Page) {
         self.pages.prefetch(page);
     }

@@ -19,14 +19,17 @@ struct Mru {
 }
 
 impl Policy for Mru {
+    #[inline(always)]
     fn hit(&mut self, page: Page, _host: &mut Host<'_>) {
         self.latest = page;
     }
 
+    #[inline(always)]
     fn victim(&mut self, _incoming: Page, _host: &mut Host<'_>) -> Page {
         self.latest
     }
 
+    #[inline(always)]
     fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
         self.latest = page;
     }

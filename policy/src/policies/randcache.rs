@@ -111,11 +111,13 @@ impl RandCache {
 }
 
 impl Policy for RandCache {
+    #[inline(always)]
     fn hit(&mut self, page: Page, _host: &mut Host<'_>) {
         self.light.mark(page); // [1, 2]
         self.heavy.mark(page);
     }
 
+    #[inline(always)]
     fn victim(&mut self, incoming: Page, host: &mut Host<'_>) -> Page {
         let heavy = host.weight(incoming) > 1;
         if self.light.all_marked() {
@@ -136,6 +138,7 @@ impl Policy for RandCache {
         victim
     }
 
+    #[inline(always)]
     fn loaded(&mut self, page: Page, host: &mut Host<'_>) {
         if host.weight(page) > 1 {
             return self.heavy.insert_marked(page);
@@ -150,6 +153,7 @@ impl Policy for RandCache {
         Hits::Watched
     }
 
+    #[inline(always)]
     fn prefetch(&self, page: Page) {
         self.light.prefetch(page);
         self.heavy.prefetch(page);

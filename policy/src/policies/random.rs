@@ -25,12 +25,15 @@ struct RandomVictim {
 }
 
 impl Policy for RandomVictim {
+    #[inline(always)]
     fn hit(&mut self, _page: Page, _host: &mut Host<'_>) {}
 
+    #[inline(always)]
     fn victim(&mut self, _incoming: Page, _host: &mut Host<'_>) -> Page {
         self.pages.swap_remove(self.random.index(self.pages.len()))
     }
 
+    #[inline(always)]
     fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
         self.pages.push(page);
     }

@@ -46,8 +46,6 @@ pub const ENTRY: Builtin = Builtin {
 const GHOSTS: usize = 0;
 const HITS_TO_PROMOTE: u8 = 2;
 const MOST_HITS: u8 = 3;
-/// Stands in for the count of a page that is a ghost.
-const GHOST: u8 = u8::MAX;
 
 #[derive(Default)]
 struct S3Fifo {
@@ -67,10 +65,10 @@ impl S3Fifo {
         loop {
             let page = self.small.pop_front()?;
             if self.count[page] < HITS_TO_PROMOTE {
-                self.count[page] = GHOST;
+                self.count[page] = 0;
                 self.ghosts.push(GHOSTS, page);
                 if self.ghosts.len(GHOSTS) > self.ghost_limit {
-                    self.count[self.ghosts.pop(GHOSTS)] = 0;
+                    self.ghosts.pop(GHOSTS);
                 }
                 return Some(page);
             }
@@ -98,18 +96,16 @@ impl S3Fifo {
 }
 
 impl Policy for S3Fifo {
+    #[inline(always)]
     fn hit(&mut self, page: Page, host: &mut Host<'_>) {
         let count = &mut self.count[page];
         *count = MOST_HITS.min(*count + 1);
         host.watch((*count < MOST_HITS).then_some(page));
     }
 
+    #[inline(always)]
     fn victim(&mut self, incoming: Page, host: &mut Host<'_>) -> Page {
-        let returning = std::mem::take(&mut self.count[incoming]) == GHOST;
-        if returning {
-            self.ghosts.remove(GHOSTS, incoming);
-        }
-        self.returning = Some(returning);
+        self.returning = Some(self.ghosts.remove(incoming).is_some());
         if self.main.len() <= self.main_target
             && let Some(victim) = self.evict_small(host)
         {
@@ -118,6 +114,7 @@ impl Policy for S3Fifo {
         self.evict_main(host)
     }
 
+    #[inline(always)]
     fn loaded(&mut self, page: Page, host: &mut Host<'_>) {
         // While the cache fills, what overflows the small queue enters the main one.
         if self
@@ -135,7 +132,9 @@ impl Policy for S3Fifo {
         Hits::Watched
     }
 
+    #[inline(always)]
     fn prefetch(&self, page: Page) {
         self.count.prefetch(page);
+        self.ghosts.prefetch(page);
     }
 }

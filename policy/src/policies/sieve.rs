@@ -25,10 +25,12 @@ struct Sieve {
 }
 
 impl Policy for Sieve {
+    #[inline(always)]
     fn hit(&mut self, page: Page, _host: &mut Host<'_>) {
         self.visited[page] = true;
     }
 
+    #[inline(always)]
     fn victim(&mut self, _incoming: Page, host: &mut Host<'_>) -> Page {
         loop {
             let page = self.ahead.pop_front().expect("a full cache holds a page");
@@ -46,6 +48,7 @@ impl Policy for Sieve {
         }
     }
 
+    #[inline(always)]
     fn loaded(&mut self, page: Page, host: &mut Host<'_>) {
         self.ahead.push_back(page);
         host.watch([page]);
@@ -55,6 +58,7 @@ impl Policy for Sieve {
         Hits::Watched
     }
 
+    #[inline(always)]
     fn prefetch(&self, page: Page) {
         self.visited.prefetch(page);
     }

@@ -5,7 +5,7 @@
 
 use crate::builtin::Values;
 use crate::parts::Queues;
-use crate::{Builtin, BuiltinOption, Host, Page, PerPage, Policy};
+use crate::{Builtin, BuiltinOption, Host, Page, Policy};
 
 pub const ENTRY: Builtin = Builtin {
     name: "2q",
@@ -44,56 +44,45 @@ const A1_IN: usize = 0;
 const A1_OUT: usize = 1;
 const AM: usize = 2;
 
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Status {
-    /// In A1in if it is resident.
-    #[default]
-    Cold,
-    Remembered,
-    Hot,
-}
-
 #[derive(Default)]
 struct TwoQ {
     k_in: usize,
     k_out: usize,
     queues: Queues<3>,
-    status: PerPage<Status>,
+    /// Whether the incoming page was in A1out.
+    returning: bool,
 }
 
 impl Policy for TwoQ {
+    #[inline(always)]
     fn hit(&mut self, page: Page, _host: &mut Host<'_>) {
-        if self.status[page] == Status::Hot {
-            self.queues.shift(page, AM, AM);
+        if self.queues.find(page) == Some(AM) {
+            self.queues.renew(AM, page);
         }
     }
 
+    #[inline(always)]
     fn victim(&mut self, incoming: Page, _host: &mut Host<'_>) -> Page {
-        if self.status[incoming] == Status::Remembered {
-            self.queues.remove(A1_OUT, incoming);
-            self.status[incoming] = Status::Hot;
-        }
+        self.returning = self.queues.remove(incoming).is_some();
         if self.queues.len(A1_IN) <= self.k_in {
-            let victim = self.queues.pop(AM);
-            self.status[victim] = Status::Cold;
-            return victim;
+            return self.queues.pop(AM);
         }
         let victim = self.queues.pop(A1_IN);
         self.queues.push(A1_OUT, victim);
-        self.status[victim] = Status::Remembered;
         if self.queues.len(A1_OUT) > self.k_out {
-            self.status[self.queues.pop(A1_OUT)] = Status::Cold;
+            self.queues.pop(A1_OUT);
         }
         victim
     }
 
+    #[inline(always)]
     fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
-        let hot = self.status[page] == Status::Hot;
-        self.queues.push(if hot { AM } else { A1_IN }, page);
+        self.queues
+            .push(if self.returning { AM } else { A1_IN }, page);
     }
 
+    #[inline(always)]
     fn prefetch(&self, page: Page) {
         self.queues.prefetch(page);
-        self.status.prefetch(page);
     }
 }

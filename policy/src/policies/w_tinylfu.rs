@@ -44,7 +44,6 @@ struct Entry {
     /// How many halvings `count` includes. The rest are applied when it is read.
     halvings: u32,
     count: u8,
-    queue: u8,
 }
 
 #[derive(Default)]
@@ -66,37 +65,36 @@ impl WTinyLfu {
 
     fn record(&mut self, page: Page) {
         let count = MOST_REQUESTS.min(self.frequency(page) + 1);
-        let entry = &mut self.entries[page];
-        (entry.count, entry.halvings) = (count, self.halvings);
+        self.entries[page] = Entry {
+            halvings: self.halvings,
+            count,
+        };
         self.sampled += 1;
         if self.sampled == self.sample {
             (self.sampled, self.halvings) = (0, self.halvings.wrapping_add(1));
         }
     }
 
-    fn shift(&mut self, page: Page, to: usize) {
-        let from = std::mem::replace(&mut self.entries[page].queue, to as u8);
-        self.queues.shift(page, from.into(), to);
-    }
-
     /// Moves the oldest page of a queue that is over its limit to probation.
     fn spill(&mut self, queue: usize, limit: usize) {
-        if self.queues.len(queue) > limit
-            && let Some(oldest) = self.queues.oldest(queue)
-        {
-            self.shift(oldest, PROBATION);
+        if self.queues.len(queue) > limit {
+            let oldest = self.queues.pop(queue);
+            self.queues.push(PROBATION, oldest);
         }
     }
 }
 
 impl Policy for WTinyLfu {
+    #[inline(always)]
     fn hit(&mut self, page: Page, _host: &mut Host<'_>) {
         self.record(page);
-        let in_window = usize::from(self.entries[page].queue) == WINDOW;
-        self.shift(page, if in_window { WINDOW } else { PROTECTED });
+        let in_window = self.queues.find(page) == Some(WINDOW);
+        self.queues
+            .shift(if in_window { WINDOW } else { PROTECTED }, page);
         self.spill(PROTECTED, self.protected_limit);
     }
 
+    #[inline(always)]
     fn victim(&mut self, _incoming: Page, _host: &mut Host<'_>) -> Page {
         match (self.queues.oldest(WINDOW), self.queues.oldest(PROBATION)) {
             // The load that follows spills the candidate into the room that this makes.
@@ -107,13 +105,14 @@ impl Policy for WTinyLfu {
         }
     }
 
+    #[inline(always)]
     fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
         self.record(page);
-        self.entries[page].queue = WINDOW as u8;
         self.queues.push(WINDOW, page);
         self.spill(WINDOW, self.window_limit);
     }
 
+    #[inline(always)]
     fn prefetch(&self, page: Page) {
         self.queues.prefetch(page);
         self.entries.prefetch(page);

@@ -113,7 +113,10 @@ fn a_seed_gives_the_same_draws_and_victims_in_every_version() {
         random.below(1000),
         random.below(u64::MAX / 3 * 2),
     ];
-    assert_eq!(draws, [7_680_239_762_338_929_389, 238, 8_615_892_283_470_303_593]);
+    assert_eq!(
+        draws,
+        [7_680_239_762_338_929_389, 238, 8_615_892_283_470_303_593]
+    );
     let run = Run::typed(4, 2, "abCdEfabgCdEhfaCbgdEahCfbdgEa");
     let victims = [
         "marking",
@@ -123,5 +126,14 @@ fn a_seed_gives_the_same_draws_and_victims_in_every_version() {
         "random",
     ]
     .map(|spec| run.victims(spec, 1));
-    assert_eq!(victims, [""; 5]);
+    assert_eq!(
+        victims,
+        [
+            "baCdbEafdgCEhfCabEdgCahfE",
+            "baCdbEafdgCEhfCabEdgCahfE",
+            "badafEgbdfhbaCdagfhdb",
+            "dbEbgdfCEhfgaCbdaEfdbC",
+            "badCbgfCEfCbadgCafhb"
+        ]
+    );
 }
