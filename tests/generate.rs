@@ -57,7 +57,7 @@ fn a_seed_fixes_the_trace_and_another_changes_it() {
 #[test]
 fn a_published_seed_gives_the_same_trace_in_every_version() {
     assert_eq!(generated("uniform -n 4"), [374, 680, 568, 872]);
-    assert_eq!(generated("zipf -n 4 --pages 1e6"), [940,225,2679,6051]);
+    assert_eq!(generated("zipf -n 4 --pages 1e6"), [940, 225, 2679, 6051]);
 }
 
 #[test]

@@ -2,7 +2,8 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use crate::{Catalog, Hits, Host, Page, PerPage, Policy, PolicyError, Recipe, Setup};
+use crate::parts::PageSet;
+use crate::{Catalog, Hits, Host, Page, Policy, PolicyError, Recipe, Setup};
 
 /// How many requests ahead replay fetches a page's state, to cover one trip to memory.
 const LOOKAHEAD: usize = 16;
@@ -31,7 +32,7 @@ pub struct Counts {
 
 /// Which pages are resident.
 pub struct Frames {
-    resident: PerPage<bool>,
+    resident: PageSet,
     free: usize,
     counts: Counts,
     extra_victims: Vec<Page>,
@@ -46,7 +47,7 @@ impl Frames {
         page: Page,
         host: &mut Host<'_>,
     ) -> Option<Outcome> {
-        if self.resident[page] {
+        if self.resident.contains(page) {
             policy.hit(page, host);
             return host.failure.is_none().then_some(Outcome::Hit);
         }
@@ -64,7 +65,7 @@ impl Frames {
         } else {
             self.free -= 1;
         }
-        self.resident[page] = true;
+        self.resident.insert(page);
         self.counts.misses += 1;
         self.counts.cost += host.weight(page);
         policy.loaded(page, host);
@@ -82,7 +83,6 @@ impl Frames {
     ) {
         for (at, &page) in requests.iter().enumerate() {
             if let Some(&soon) = requests.get(at + LOOKAHEAD) {
-                self.resident.prefetch(soon);
                 policy.prefetch(soon);
             }
             match self.serve(policy, page, host) {
@@ -102,13 +102,13 @@ impl Frames {
 
     #[inline(always)]
     fn evict(&mut self, victim: Page, host: &mut Host<'_>) -> Option<()> {
-        if !self.resident[victim] {
+        if !self.resident.contains(victim) {
             host.fail(not_resident(victim, host.catalog));
         }
         if host.failure.is_some() {
             return None;
         }
-        self.resident[victim] = false;
+        self.resident.remove(victim);
         Some(())
     }
 }
@@ -146,7 +146,7 @@ impl Cache {
         let name = recipe.name().to_owned();
         let policy = contain(&name, || recipe.build(setup))??;
         let frames = Frames {
-            resident: PerPage::default(),
+            resident: PageSet::default(),
             free: setup.k,
             counts: Counts::default(),
             extra_victims: Vec::new(),
@@ -241,7 +241,7 @@ impl Cache {
     /// Whether the page is in the cache.
     #[inline]
     pub fn is_resident(&self, page: Page) -> bool {
-        self.frames.resident[page]
+        self.frames.resident.contains(page)
     }
 
     /// Misses and cost so far.

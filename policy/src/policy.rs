@@ -39,7 +39,7 @@ pub trait Policy: Send {
         Vec::new()
     }
 
-    // A hint that `page` will be requested soon.
+    // A hint that `page` will be requested soon. It pays where a request reads the page's state.
     #[doc(hidden)]
     #[inline]
     fn prefetch(&self, _page: Page) {}

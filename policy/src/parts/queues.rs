@@ -49,7 +49,10 @@ pub struct Queues<const N: usize> {
 
 impl<const N: usize> Default for Queues<N> {
     fn default() -> Self {
-        Self { queues: std::array::from_fn(|_| Queue::default()), places: PerPage::default() }
+        Self {
+            queues: std::array::from_fn(|_| Queue::default()),
+            places: PerPage::default(),
+        }
     }
 }
 

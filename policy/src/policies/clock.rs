@@ -74,11 +74,6 @@ impl Policy for Clock {
         Hits::Watched
     }
 
-    #[inline(always)]
-    fn prefetch(&self, page: Page) {
-        self.referenced.prefetch(page);
-    }
-
     fn is_marked(&self, page: Page) -> Option<bool> {
         Some(self.referenced[page])
     }

@@ -37,9 +37,4 @@ impl Policy for Lru {
     fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
         self.queues.push(RESIDENT, page);
     }
-
-    #[inline(always)]
-    fn prefetch(&self, page: Page) {
-        self.queues.prefetch(page);
-    }
 }

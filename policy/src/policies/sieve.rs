@@ -58,11 +58,6 @@ impl Policy for Sieve {
         Hits::Watched
     }
 
-    #[inline(always)]
-    fn prefetch(&self, page: Page) {
-        self.visited.prefetch(page);
-    }
-
     fn is_marked(&self, page: Page) -> Option<bool> {
         Some(self.visited[page])
     }
