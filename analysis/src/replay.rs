@@ -114,7 +114,7 @@ struct Ledger<'a> {
     states: Vec<u8>,
     /// The latest batch's victims, each with the position in the batch of the request that
     /// evicted it.
-    evictions: Vec<(usize, Page)>,
+    evictions: Vec<(usize, Option<Page>)>,
     write_backs: u64,
     missed: Option<&'a mut Bits>,
 }
@@ -147,7 +147,9 @@ impl<'a> Ledger<'a> {
         for &(offset, victim) in &evictions {
             self.requested(now..range.start + offset);
             now = range.start + offset;
-            self.evicted(victim);
+            if let Some(victim) = victim {
+                self.evicted(victim);
+            }
         }
         self.requested(now..range.end);
         self.evictions = evictions;

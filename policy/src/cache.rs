@@ -72,14 +72,14 @@ impl Frames {
         host.failure.is_none().then_some(Outcome::Miss { victim })
     }
 
-    /// Serves requests until one fails, and tells `evicted` of each victim and its request.
+    /// Serves requests until one fails, and tells `missed` of each miss and each victim.
     #[inline(always)]
     pub(crate) fn serve_all<P: Policy + ?Sized>(
         &mut self,
         policy: &mut P,
         requests: &[Page],
         host: &mut Host<'_>,
-        mut evicted: impl FnMut(usize, Page),
+        mut missed: impl FnMut(usize, Option<Page>),
     ) {
         for (at, &page) in requests.iter().enumerate() {
             if let Some(&soon) = requests.get(at + LOOKAHEAD) {
@@ -87,15 +87,15 @@ impl Frames {
             }
             match self.serve(policy, page, host) {
                 None => return,
-                Some(Outcome::Miss {
-                    victim: Some(victim),
-                }) => {
-                    evicted(at, victim);
-                    self.extra_victims
-                        .iter()
-                        .for_each(|&extra| evicted(at, extra));
+                Some(Outcome::Hit) => {}
+                Some(Outcome::Miss { victim }) => {
+                    missed(at, victim);
+                    if victim.is_some() {
+                        for &extra in &self.extra_victims {
+                            missed(at, Some(extra));
+                        }
+                    }
                 }
-                Some(_) => {}
             }
         }
     }
@@ -193,13 +193,14 @@ impl Cache {
         self.replay_logged(requests, catalog, None)
     }
 
-    /// As `replay`, and adds each victim to `evictions` with the index of its request.
+    /// As `replay`, and adds each miss to `log` as its index and its victim, if it has one.
+    /// Extra victims follow under the same index.
     #[doc(hidden)]
     pub fn replay_logged(
         &mut self,
         requests: &[Page],
         catalog: &Catalog,
-        evictions: Option<&mut Vec<(usize, Page)>>,
+        log: Option<&mut Vec<(usize, Option<Page>)>>,
     ) -> Result<(), PolicyError> {
         let mut host = Host {
             catalog,
@@ -208,7 +209,7 @@ impl Cache {
         };
         contain(&self.name, || {
             self.policy
-                .serve_batch(&mut self.frames, requests, &mut host, evictions)
+                .serve_batch(&mut self.frames, requests, &mut host, log)
         })?;
         host.failure
             .map_or(Ok(()), |cause| Err(failed(&self.name, cause)))

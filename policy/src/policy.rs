@@ -52,9 +52,9 @@ pub trait Policy: Send {
         frames: &mut Frames,
         requests: &[Page],
         host: &mut Host<'_>,
-        evictions: Option<&mut Vec<(usize, Page)>>,
+        log: Option<&mut Vec<(usize, Option<Page>)>>,
     ) {
-        match evictions {
+        match log {
             None => frames.serve_all(self, requests, host, |_, _| {}),
             Some(log) => frames.serve_all(self, requests, host, |at, page| log.push((at, page))),
         }

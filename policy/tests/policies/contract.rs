@@ -48,11 +48,12 @@ fn batches_evict_the_same_pages_as_single_requests() {
             for (at, &page) in batch.iter().enumerate() {
                 if let Outcome::Miss { victim } = single.request(page, &run.catalog, None).unwrap()
                 {
+                    expected.push((at, victim));
                     expected.extend(
-                        victim
+                        single
+                            .extra_victims()
                             .iter()
-                            .chain(single.extra_victims())
-                            .map(|&v| (at, v)),
+                            .map(|&extra| (at, Some(extra))),
                     );
                 }
             }
