@@ -15,7 +15,7 @@ pub use work::optimum;
 
 /// The most servers.
 pub const MOST_SERVERS: usize = 100;
-/// The most requests. At worst, time grows with the cube of their number.
-pub const MOST_REQUESTS: usize = 2_000;
+/// The most requests. The optimum's time grows with the square of their number.
+pub const MOST_REQUESTS: usize = 10_000;
 /// The most points of a matrix, and the most named points.
 pub const MOST_POINTS: usize = 500;

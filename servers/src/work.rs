@@ -70,6 +70,7 @@ impl<'a> WorkFunction<'a> {
         }
     }
 
+    #[inline]
     fn distance(&self, source: Point, sink: Option<Point>) -> f64 {
         sink.map_or(0.0, |sink| self.space.distance(source, sink))
     }
@@ -157,10 +158,9 @@ impl<'a> WorkFunction<'a> {
                     cost < least - tie || (cost <= least + tie && server < holder)
                 })
         };
-        let nearest = |open: &[usize], ways: &[Way]| {
-            (0..open.len()).min_by(|&a, &b| ways[open[a]].length.total_cmp(&ways[open[b]].length))
-        };
-        while let Some(at) = nearest(&open, &ways) {
+        let mut nearest =
+            (0..ways.len()).min_by(|&a, &b| ways[a].length.total_cmp(&ways[b].length));
+        while let Some(at) = nearest.take() {
             let source = open.swap_remove(at);
             let length = ways[source].length;
             if !extras
@@ -177,14 +177,21 @@ impl<'a> WorkFunction<'a> {
                 best = beats(best, cost, index).then_some((cost, index)).or(best);
             }
             let sink = self.sinks[index];
-            for &next in open.iter().filter(|&&next| next < sink.reach) {
-                let Source { point, price, .. } = self.sources[next];
-                let length = length + self.distance(point, sink.point) - price - sink.price;
-                if length < ways[next].length {
-                    ways[next] = Way {
-                        length,
-                        from: Some(index),
-                    };
+            let (start, mut shortest) = (length - sink.price, f64::INFINITY);
+            for (at, &next) in open.iter().enumerate() {
+                let way = &mut ways[next];
+                if next < sink.reach {
+                    let Source { point, price, .. } = self.sources[next];
+                    let length = start + self.distance(point, sink.point) - price;
+                    if length < way.length {
+                        *way = Way {
+                            length,
+                            from: Some(index),
+                        };
+                    }
+                }
+                if way.length < shortest {
+                    (shortest, nearest) = (way.length, Some(at));
                 }
             }
         }
@@ -192,27 +199,52 @@ impl<'a> WorkFunction<'a> {
         (server, ways, settled)
     }
 
-    /// The least cost over all places to end.
-    fn least(mut self) -> f64 {
-        for server in 0..self.servers {
-            let mut tolls = vec![f64::INFINITY; self.servers];
-            tolls[server] = 0.0;
-            self.move_end(None, &tolls);
+    /// The first server serves every request and ends anywhere. The others stay out of it: no
+    /// source reaches their ends, so this is the only matching, and so the best.
+    fn with_one_server(space: &'a Space, starts: &[Point], requests: &[Point]) -> Self {
+        let mut work = Self::new(space, starts);
+        for end in &mut work.sinks {
+            (end.point, end.reach) = (None, 0);
         }
-        let costs = self
-            .sinks
-            .iter()
-            .map(|sink| self.distance(self.sources[sink.source].point, sink.point));
-        costs.sum()
+        let mut last = 0;
+        for &point in requests {
+            work.sources[last].sink = work.sinks.len();
+            let sink = work.priced_sink(Some(point), last);
+            work.sinks.push(sink);
+            last = work.sources.len();
+            work.sources.push(Source {
+                point,
+                price: 0.0,
+                sink: 0,
+            });
+        }
+        work.sinks[0] = work.priced_sink(None, last);
+        work
+    }
+
+    /// A sink matched to `source`, which no sink could reach before, so that its price is free.
+    fn priced_sink(&mut self, point: Option<Point>, source: usize) -> Sink {
+        let room = |other: &Source| self.distance(other.point, point) - other.price;
+        let price = self.sources.iter().map(room).fold(f64::INFINITY, f64::min);
+        self.sources[source].price = self.distance(self.sources[source].point, point) - price;
+        Sink {
+            point,
+            reach: self.sources.len(),
+            price,
+            source,
+        }
     }
 }
 
 /// The least distance that servers from `starts`, of which there is at least one, can move to
-/// serve `requests` in order.
+/// serve `requests` in order. It brings in one server at a time, with a search for each.
 pub fn optimum(space: &Space, starts: &[Point], requests: &[Point]) -> f64 {
-    let mut work = WorkFunction::new(space, starts);
-    for &request in requests {
-        work.advance(request);
+    let mut work = WorkFunction::with_one_server(space, starts, requests);
+    for server in 1..starts.len() {
+        let mut tolls = vec![f64::INFINITY; starts.len()];
+        tolls[server] = 0.0;
+        work.move_end(None, &tolls);
     }
-    work.least()
+    let length = |sink: &Sink| work.distance(work.sources[sink.source].point, sink.point);
+    work.sinks.iter().map(length).sum()
 }

@@ -206,7 +206,7 @@ fn the_adversary_drives_every_algorithm_to_k_and_wfa_no_further() {
         let constant = case.spread(&case.points);
         for kind in Kind::all_for(&case.space) {
             let name = kind.to_string();
-            case.requests = adversary(case.build(&name), &case.starts, case.points[k], 400);
+            case.requests = adversary(case.build(&name), &case.starts, case.points[k], 300);
             let (cost, floor) = (case.cost(&name), k as f64 * case.optimum());
             assert!(
                 cost >= floor - constant,

@@ -42,7 +42,7 @@ const EXAMPLES: &str = "A file begins with `line`, `plane` or `matrix`:
                                                 servers: a b
                                                 requests: c a b
 
-The limits are 100 servers, 2,000 requests and 500 named points.
+The limits are 100 servers, 10,000 requests (2,000 for wfa) and 500 named points.
 
 Examples:
   pagewarden servers problem.txt
@@ -117,6 +117,16 @@ fn solve(problem: &Problem, args: &Args, source: String) -> anyhow::Result<Resul
             "{kind} works only on a line, and {source} holds a {space}\n  leave it out of --algorithm"
         )));
     }
+    let length = args
+        .adversary
+        .map_or(problem.requests.len(), |length| length as usize);
+    if let Some(kind) = kinds.iter().find(|kind| length > kind.most_requests()) {
+        let [length, most] = [length, kind.most_requests()].map(|number| count(number as u64));
+        bail!(
+            "{source}: {length} requests are over the limit of {most} for {kind}\n  \
+             give fewer, or leave it out, as with --algorithm greedy"
+        );
+    }
     let names = |points: &[Point]| points.iter().map(|&point| problem.name(point)).collect();
     let run = |kind: &Kind, requests: &[Point]| {
         cost(space, starts, requests, &mut *kind.build(space, starts))
@@ -129,11 +139,11 @@ fn solve(problem: &Problem, args: &Args, source: String) -> anyhow::Result<Resul
         proven_ratio: kind.proven_ratio(starts.len()),
         sequence,
     };
-    let (requests, points, algorithms) = match args.adversary {
-        Some(length) => {
+    let (points, algorithms) = match args.adversary {
+        Some(_) => {
             let spare = spare_point(problem).with_context(|| source.clone())?;
             let play = |kind: &Kind| {
-                let requests = adversary(kind.build(space, starts), starts, spare, length as usize);
+                let requests = adversary(kind.build(space, starts), starts, spare, length);
                 let (cost, least) = rayon::join(
                     || run(kind, &requests),
                     || optimum(space, starts, &requests),
@@ -141,11 +151,7 @@ fn solve(problem: &Problem, args: &Args, source: String) -> anyhow::Result<Resul
                 score(kind, cost, least, Some(names(&requests)))
             };
             let points = names(&[starts, &[spare][..]].concat());
-            (
-                length as usize,
-                Some(points),
-                kinds.par_iter().map(play).collect(),
-            )
+            (Some(points), kinds.par_iter().map(play).collect())
         }
         None if problem.requests.is_empty() => {
             bail!(
@@ -162,7 +168,7 @@ fn solve(problem: &Problem, args: &Args, source: String) -> anyhow::Result<Resul
                 .iter()
                 .zip(costs)
                 .map(|(kind, cost)| score(kind, cost, least, None));
-            (requests.len(), None, scores.collect())
+            (None, scores.collect())
         }
     };
     Ok(Results {
@@ -170,7 +176,7 @@ fn solve(problem: &Problem, args: &Args, source: String) -> anyhow::Result<Resul
         source,
         space: space.name(),
         k: starts.len(),
-        requests,
+        requests: length,
         adversary: points,
         algorithms,
     })

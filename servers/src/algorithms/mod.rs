@@ -93,6 +93,14 @@ impl Kind {
         self.rule != Rule::DoubleCoverage || *space == Space::Line
     }
 
+    /// The most requests that it takes. At worst, the work function's time grows with their cube.
+    pub fn most_requests(self) -> usize {
+        match self.rule {
+            Rule::WorkFunction => 2_000,
+            Rule::Greedy | Rule::DoubleCoverage => crate::MOST_REQUESTS,
+        }
+    }
+
     /// The proven bound on cost over optimum with k servers, up to an additive constant.
     pub fn proven_ratio(self, k: usize) -> Option<usize> {
         match self.rule {
