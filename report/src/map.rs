@@ -20,16 +20,22 @@ pub struct PageMap {
     pub bands: Vec<String>,
 }
 
+/// Hits and misses, by band.
+type Column = [[u64; 2]; MAX_BANDS];
+
+const EMPTY: Column = [[0; 2]; MAX_BANDS];
+
 /// Builds a [`PageMap`] request by request, in a byte per distinct page.
 #[derive(Debug)]
 pub struct MapBuilder {
     requests: u64,
     first_pages: Vec<u64>,
     band_of: Vec<u8>,
-    /// Hits and misses, by column and then band.
-    cells: Vec<[[u64; 2]; MAX_BANDS]>,
+    /// The columns that are full.
+    full: Vec<Column>,
+    current: Column,
     columns: u64,
-    /// How many more requests the last column takes.
+    /// How many more requests the current column takes.
     room: u64,
 }
 
@@ -49,50 +55,49 @@ impl MapBuilder {
             first_pages[0] = first_pages[0].min(page);
             band_of.push((first_pages.partition_point(|&first| first <= page) - 1) as u8);
         }
+        let columns = requests.min(MAX_COLUMNS);
         Self {
             requests: requests as u64,
             first_pages,
             band_of,
-            cells: Vec::new(),
-            columns: requests.min(MAX_COLUMNS) as u64,
-            room: 0,
+            full: Vec::new(),
+            current: EMPTY,
+            columns: columns as u64,
+            room: requests.checked_div(columns).unwrap_or(1) as u64,
         }
     }
 
     /// Takes the next request, for the page with this id.
     #[inline]
     pub fn add(&mut self, page: usize, miss: bool) {
+        let band = usize::from(self.band_of[page]) % MAX_BANDS;
+        self.current[band][usize::from(miss)] += 1;
+        self.room -= 1;
         if self.room == 0 {
             self.next_column();
-        }
-        self.room -= 1;
-        if let Some(column) = self.cells.last_mut() {
-            column[usize::from(self.band_of[page])][usize::from(miss)] += 1;
         }
     }
 
     #[cold]
     fn next_column(&mut self) {
-        let column = self.cells.len() as u64;
-        if column == self.columns {
-            self.room = u64::MAX;
-            return;
-        }
+        self.full.push(std::mem::replace(&mut self.current, EMPTY));
         let start = |column: u64| column * self.requests / self.columns;
-        self.room = start(column + 1) - start(column);
-        self.cells.push([[0; 2]; MAX_BANDS]);
+        self.room = match self.full.len() as u64 {
+            column if column < self.columns => start(column + 1) - start(column),
+            _ => u64::MAX,
+        };
     }
 
     /// The finished map.
     pub fn finish(mut self) -> PageMap {
-        self.cells
-            .resize(self.columns as usize, [[0; 2]; MAX_BANDS]);
+        self.full.push(self.current);
+        self.full.resize(self.columns as usize, EMPTY);
         let symbol = |[hits, misses]: [u64; 2]| match hits + misses {
             0 => '.',
             all => char::from(b'0' + (9 * misses).div_ceil(all) as u8),
         };
         let band = |band: usize| {
-            self.cells
+            self.full
                 .iter()
                 .map(|column| symbol(column[band]))
                 .collect()

@@ -16,8 +16,8 @@ use crate::text::width;
 const WIDTH: u32 = 800;
 const HEIGHT: u32 = 540;
 /// plotters divides a font's size by 1.24.
-const FONT: (&str, u32) = ("sans-serif", 30);
-const LETTER: u32 = 14;
+const FONT: (&str, u32) = ("sans-serif", 32);
+const LETTER: u32 = 15;
 const TITLE_ROOM: u32 = 44;
 
 pub(super) type Point = (f64, f64);
@@ -144,7 +144,8 @@ impl Chart {
         };
         let mut plot = ChartBuilder::on(canvas)
             .margin_top(16)
-            .margin_right(44)
+            .margin_left(8)
+            .margin_right(50)
             .x_label_area_size(40 + TITLE_ROOM)
             .y_label_area_size(longest * LETTER + 24 + title)
             .build_cartesian_2d(self.x.clone(), self.y.clone())?;
