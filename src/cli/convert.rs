@@ -3,10 +3,12 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use anyhow::Context;
 use pagewarden_trace::{Format, Output, Trace, save};
 
-use super::input::{Input, tell};
+use super::input::{Input, name_of, tell, warn};
 use super::usage;
+use super::weights::{Weights, weigh};
 
 const WRITABLE: &str = "pwt, text, csv or oracle-general";
 
@@ -31,6 +33,9 @@ pub struct Args {
 
     #[command(flatten)]
     input: Input,
+
+    #[command(flatten)]
+    weights: Weights,
 }
 
 pub fn main(args: Args) -> anyhow::Result<ExitCode> {
@@ -49,6 +54,7 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
             )));
         }
     };
+    let (rule, heavy_cost) = (args.weights.rule()?, args.weights.fixed_cost()?);
     let output = Output::create(&args.out)?;
     let is_binary = matches!(format, Format::Pwt | Format::OracleGeneral);
     if is_binary && output.is_terminal() {
@@ -60,7 +66,10 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
         times: matches!(format, Format::Pwt | Format::Csv),
         ..args.input
     };
-    let trace = input.load(&args.from)?;
+    let mut trace = input.load(&args.from)?;
+    let warning =
+        weigh(&mut trace, rule.as_ref(), heavy_cost).with_context(|| name_of(&args.from))?;
+    warning.inspect(|warning| warn(&args.from, warning));
     save(&trace, format, output)?;
     let lost = losses(&trace, format);
     if !lost.is_empty() {

@@ -41,10 +41,14 @@ pub struct Input {
 impl Input {
     /// Reads the trace at `path` (`-` is standard input), and says on standard error how.
     pub fn load(&self, path: &Path) -> anyhow::Result<Trace> {
-        Ok(self.read(path)?.trace)
+        let reading = self.read(path)?;
+        for warning in &reading.warnings {
+            warn(path, warning);
+        }
+        Ok(reading.trace)
     }
 
-    /// As [`load`](Self::load), keeping the format and the other choices.
+    /// As [`load`](Self::load), but leaves the warnings for the caller to show.
     pub fn read(&self, path: &Path) -> anyhow::Result<Reading> {
         let name = name_of(path);
         if path == Path::new("-") && io::stdin().is_terminal() {
@@ -70,14 +74,18 @@ impl Input {
         bar.get().inspect(|bar| bar.finish_and_clear());
         let reading = reading?;
         tell(&format!("{name}: read as {}", reading.choice()));
-        for warning in &reading.warnings {
-            tell(&format!("warning: {name}: {warning}"));
-        }
+
         Ok(reading)
     }
 }
 
-fn name_of(path: &Path) -> String {
+/// Shows a warning about the trace at `path`.
+pub fn warn(path: &Path, warning: &str) {
+    tell(&format!("warning: {}: {warning}", name_of(path)));
+}
+
+/// What messages call the trace at `path`.
+pub fn name_of(path: &Path) -> String {
     match path.to_string_lossy().as_ref() {
         "-" => "standard input".to_owned(),
         name => printable(name),

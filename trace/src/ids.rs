@@ -13,6 +13,7 @@ use crate::hints::prefetch;
 const AHEAD: usize = 24;
 /// The direct table starts at 8 MiB of address space, which costs only where it is touched.
 const DIRECT_LEAST: usize = 1 << 21;
+const SHORT: usize = 1 << 10;
 /// Beyond that it may have this many entries for each page that it holds.
 const DIRECT_SPARSENESS: usize = 4;
 
@@ -108,10 +109,16 @@ impl Ids {
         for page in catalog.pages() {
             by_width[(u64::BITS - catalog.number(page).leading_zeros()) as usize] += 1;
         }
-        let (mut direct, mut held, mut below) = (DIRECT_LEAST, 0, 0);
+        // Clearing the full table would be most of the work for a short trace.
+        let least = if catalog.len() + more < SHORT {
+            SHORT
+        } else {
+            DIRECT_LEAST
+        };
+        let (mut direct, mut held, mut below) = (least, 0, 0);
         for (width, &count) in by_width.iter().enumerate().take(32) {
             below += count;
-            if 1 << width <= DIRECT_LEAST || count > 0 && 1 << width <= below * DIRECT_SPARSENESS {
+            if 1 << width <= least || count > 0 && 1 << width <= below * DIRECT_SPARSENESS {
                 direct = direct.max(1 << width);
                 held = below;
             }

@@ -107,7 +107,7 @@ impl Job for Pattern {
         const SIDES: usize = 1 << 32;
         let heads = (self.write_share * SIDES as f64) as usize;
         let writes = (0..self.requests).map(|at| self.coins.below(at, SIDES) < heads);
-        match self.popularity {
+        match &self.popularity {
             Some(popularity) => serve(popularity.draws().zip(writes), memory, probe),
             None => serve((0..self.pages).cycle().zip(writes), memory, probe),
         }
