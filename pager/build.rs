@@ -37,14 +37,22 @@ fn main() -> std::io::Result<()> {
     );
     fs::create_dir_all(&folder)?;
     fs::write(folder.join("Cargo.toml"), manifest)?;
-    fs::write(folder.join("lib.rs"), "#![no_std]\npagewarden_preload::export!();\n")?;
+    fs::write(
+        folder.join("lib.rs"),
+        "#![no_std]\npagewarden_preload::export!();\n",
+    )?;
 
     let target = variable("TARGET");
     let mut cargo = Command::new(variable("CARGO"));
-    cargo.current_dir(&folder).args(["build", "--release", "--offline", "--target", &target]);
+    cargo
+        .current_dir(&folder)
+        .args(["build", "--release", "--offline", "--target", &target]);
     // Flags meant for the outer build, such as a sanitizer or a profile, would break the library.
     for (name, _) in env::vars_os() {
-        if name.to_str().is_some_and(|name| name.starts_with("CARGO_PROFILE_")) {
+        if name
+            .to_str()
+            .is_some_and(|name| name.starts_with("CARGO_PROFILE_"))
+        {
             cargo.env_remove(name);
         }
     }
@@ -53,10 +61,19 @@ fn main() -> std::io::Result<()> {
     cargo.env_remove("RUSTC_WORKSPACE_WRAPPER");
     cargo.env("CARGO_TARGET_DIR", folder.join("target"));
     cargo.env("CARGO_BUILD_BUILD_DIR", folder.join("target"));
-    assert!(cargo.status()?.success(), "the preloaded library did not build");
+    assert!(
+        cargo.status()?.success(),
+        "the preloaded library did not build"
+    );
 
-    let library = folder.join("target").join(target).join("release/libpreloaded.so");
-    println!("cargo::rustc-env=PAGEWARDEN_PRELOADED={}", library.display());
+    let library = folder
+        .join("target")
+        .join(target)
+        .join("release/libpreloaded.so");
+    println!(
+        "cargo::rustc-env=PAGEWARDEN_PRELOADED={}",
+        library.display()
+    );
     println!("cargo::rerun-if-changed=build.rs");
     Ok(())
 }

@@ -1,4 +1,72 @@
 //! A userspace pager that scores paging policies against the offline optimum.
+//!
+//! A [`Region`] is memory of which at most k pages are resident. A [`Policy`] names each victim
+//! and a [`Store`] keeps it. The trace that a region captures can be [`replay`]ed under any
+//! policy, and set beside its [`optimum`].
+//!
+//! ```
+//! use pagewarden::{PAGE_SIZE, Recipe, Region, Setup, Window, optimum, read_trace, replay};
+//!
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # if let Err(lack @ pagewarden::Error::Unsupported(_)) = Region::new(1, 1) {
+//! #     assert!(std::env::var_os("CI").is_none(), "{lack}");
+//! #     eprintln!("skipped: {lack}");
+//! #     return Ok(());
+//! # }
+//! let file = tempfile::NamedTempFile::new()?;
+//! let mut region = Region::builder(100, 10)
+//!     .policy(Recipe::builtin("fifo")?)
+//!     .window(Window::Pages(1))
+//!     .trace(file.reopen()?)
+//!     .build()?;
+//! for _ in 0..3 {
+//!     region.chunks_mut(PAGE_SIZE).for_each(|page| page[0] += 1);
+//!     std::hint::black_box(&mut region);
+//! }
+//! let live = region.finish()?;
+//! assert_eq!((live.misses, live.peak_resident), (300, 10));
+//!
+//! let trace = read_trace(file.path(), &Default::default())?.trace;
+//! assert_eq!(replay(&trace, &Recipe::builtin("fifo")?, &Setup::new(10))?.misses, 300);
+//! assert_eq!(optimum(&trace, 10)?.misses, 280);
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! A policy of your own serves regions and replay alike, and [`check`] holds it to the contract:
+//!
+//! ```
+//! use pagewarden::{Host, Page, Policy, Recipe, Setup, Trace, check, replay};
+//!
+//! /// Evicts the page that was loaded last.
+//! #[derive(Default)]
+//! struct Lifo(Vec<Page>);
+//!
+//! impl Policy for Lifo {
+//!     fn hit(&mut self, _page: Page, _host: &mut Host<'_>) {}
+//!
+//!     fn victim(&mut self, _incoming: Page, _host: &mut Host<'_>) -> Page {
+//!         self.0.pop().expect("the cache is full")
+//!     }
+//!
+//!     fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
+//!         self.0.push(page);
+//!     }
+//! }
+//!
+//! let lifo = Recipe::new("lifo", |_| Lifo::default());
+//! assert!(check(&lifo).is_ok());
+//! let trace = Trace::from_numbers([1, 2, 3, 1, 2, 3]);
+//! assert_eq!(replay(&trace, &lifo, &Setup::new(2))?.misses, 5);
+//! # Ok::<(), pagewarden::AnalysisError>(())
+//! ```
 
-pub use pagewarden_policy::{Hits, Host, Page, PerPage, Policy, PolicyError, Recipe, Setup};
-pub use pagewarden_store::{PAGE_SIZE, PageBytes, Store, StoreError};
+pub use pagewarden_analysis::{AnalysisError, Optimum, Tally, optimum, replay};
+pub use pagewarden_pager::{Control, Delivery, Error, FaultKind, Region, RegionBuilder, Stats, StoreStats};
+pub use pagewarden_plugin::resolve;
+pub use pagewarden_policy::{
+    Catalog, Failure, Hits, Host, Page, Passed, PerPage, PluginOptions, Policy, PolicyError, Recipe, Rule, Setup, check,
+    export_policy,
+};
+pub use pagewarden_store::{PAGE_SIZE, PageBytes, Store, StoreError, StoreSpec};
+pub use pagewarden_trace::{Options as ReadOptions, ReadError, Reading, Trace, Window, read as read_trace};

@@ -53,6 +53,7 @@ impl<T> Doing<T> for nix::Result<T> {
 
 impl<T> Doing<T> for Result<T, Errno> {
     fn doing(self, what: &str) -> Result<T, Error> {
-        self.map_err(|Errno(number)| io::Error::from_raw_os_error(number)).doing(what)
+        self.map_err(|Errno(number)| io::Error::from_raw_os_error(number))
+            .doing(what)
     }
 }

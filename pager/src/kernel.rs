@@ -65,7 +65,10 @@ pub enum Route {
 }
 
 pub(crate) fn open_device() -> std::io::Result<File> {
-    File::options().read(true).write(true).open("/dev/userfaultfd")
+    File::options()
+        .read(true)
+        .write(true)
+        .open("/dev/userfaultfd")
 }
 
 impl Route {
@@ -108,12 +111,19 @@ impl Kernel {
             Err(Errno(libc::EPERM | libc::EACCES)) => {
                 return unsupported(&format!("a sandbox forbids userfaultfd; {SANDBOX_REMEDY}"));
             }
-            Err(Errno(libc::EINVAL)) => return unsupported("userfaultfd needs Linux 5.15 or later"),
+            Err(Errno(libc::EINVAL)) => {
+                return unsupported("userfaultfd needs Linux 5.15 or later");
+            }
             other => other.doing("open a userfaultfd")?,
         };
-        let features = uffd.calls().enable(0).doing("ask userfaultfd for its features")?;
+        let features = uffd
+            .calls()
+            .enable(0)
+            .doing("ask userfaultfd for its features")?;
         if features & feature::WRITE_PROTECT == 0 {
-            return unsupported("this kernel's userfaultfd cannot write-protect; use Linux 5.15 or later");
+            return unsupported(
+                "this kernel's userfaultfd cannot write-protect; use Linux 5.15 or later",
+            );
         }
         Ok(Self { route, features })
     }
@@ -130,13 +140,20 @@ impl Kernel {
 
     /// Whether the kernel will report forks to this user.
     pub fn reports_forks(&self) -> bool {
-        self.route.open().is_ok_and(|uffd| uffd.calls().enable(feature::FORK_EVENTS).is_ok())
+        self.route
+            .open()
+            .is_ok_and(|uffd| uffd.calls().enable(feature::FORK_EVENTS).is_ok())
     }
 
     /// The features that every descriptor gets.
     pub(crate) fn basic_features(&self, use_move: bool) -> u64 {
         let wanted = feature::THREAD_ID | feature::EXACT_ADDRESS;
-        self.features & if use_move { wanted | feature::MOVE } else { wanted }
+        self.features
+            & if use_move {
+                wanted | feature::MOVE
+            } else {
+                wanted
+            }
     }
 }
 

@@ -24,7 +24,11 @@ impl Ledger {
         header: Header,
     ) -> Result<Arc<Mutex<Self>>, Error> {
         let recorder = trace.map(|out| Recorder::start(out, header)).transpose()?;
-        Ok(Arc::new(Mutex::new(Self { stats: Stats::new(stores), recorder, failure: None })))
+        Ok(Arc::new(Mutex::new(Self {
+            stats: Stats::new(stores),
+            recorder,
+            failure: None,
+        })))
     }
 
     /// Ends the trace, if that has not been done.
@@ -34,6 +38,8 @@ impl Ledger {
             overrides: self.stats.overrides,
             failure: self.failure.as_ref().map(Error::to_string),
         };
-        self.recorder.take().map_or(Ok(()), |recorder| recorder.finish(summary))
+        self.recorder
+            .take()
+            .map_or(Ok(()), |recorder| recorder.finish(summary))
     }
 }

@@ -30,5 +30,7 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 /// `CLOCK_MONOTONIC` in nanoseconds, the clock that agents use too.
 fn now_ns() -> u64 {
     let now = nix::time::ClockId::CLOCK_MONOTONIC.now();
-    now.map_or(0, |now| now.tv_sec() as u64 * 1_000_000_000 + now.tv_nsec() as u64)
+    now.map_or(0, |now| {
+        now.tv_sec() as u64 * 1_000_000_000 + now.tv_nsec() as u64
+    })
 }

@@ -42,14 +42,24 @@ impl Recorder {
     pub fn start(out: Box<dyn Write + Send>, header: Header) -> Result<Self, Error> {
         let (items, inbox) = bounded(BACKLOG);
         let writer = thread::Builder::new().name("pagewarden-trace".into());
-        let writer = writer.spawn(move || write(out, &header, &inbox)).doing("start a thread")?;
-        Ok(Self { chunk: Vec::with_capacity(CHUNK), items, writer: Some(writer) })
+        let writer = writer
+            .spawn(move || write(out, &header, &inbox))
+            .doing("start a thread")?;
+        Ok(Self {
+            chunk: Vec::with_capacity(CHUNK),
+            items,
+            writer: Some(writer),
+        })
     }
 
     #[inline]
     pub fn fault(&mut self, fault: Fault) -> Result<(), Error> {
         self.chunk.push(fault);
-        if self.chunk.len() == CHUNK { self.send_chunk() } else { Ok(()) }
+        if self.chunk.len() == CHUNK {
+            self.send_chunk()
+        } else {
+            Ok(())
+        }
     }
 
     pub fn change(&mut self, change: Change) -> Result<(), Error> {

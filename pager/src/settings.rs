@@ -6,6 +6,9 @@ use pagewarden_policy::{Recipe, Setup};
 use pagewarden_store::{PAGE_SIZE, Store};
 use pagewarden_trace::{Header, Window};
 
+use crate::Error;
+use crate::engine::Engine;
+
 /// Says whether the page with a number is heavy.
 pub type Heavy = Arc<dyn Fn(u64) -> bool + Send + Sync>;
 
@@ -27,6 +30,11 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// Builds the policy once, and refuses what no run could start with.
+    pub fn check(&self) -> Result<(), Error> {
+        Engine::check(self)
+    }
+
     pub(crate) fn setup(&self, k: usize) -> Setup {
         Setup::new(k).seed(self.seed).heavy_cost(self.heavy_cost)
     }
@@ -42,7 +50,10 @@ impl Settings {
         Header {
             source: source.to_owned(),
             k: self.limit.as_ref().map(|(k, _)| *k),
-            policy: self.limit.as_ref().map(|(_, policy)| policy.name().to_owned()),
+            policy: self
+                .limit
+                .as_ref()
+                .map(|(_, policy)| policy.name().to_owned()),
             seed: self.seed,
             window: self.window,
             heavy_cost: self.heavy_cost,

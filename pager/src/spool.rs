@@ -18,7 +18,9 @@ pub struct Spool(Arc<Mutex<SpooledTempFile>>);
 impl Spool {
     /// An empty spool that overflows into `folder`.
     pub fn new(folder: &Path) -> Self {
-        Self(Arc::new(Mutex::new(SpooledTempFile::new_in(IN_MEMORY, folder))))
+        Self(Arc::new(Mutex::new(SpooledTempFile::new_in(
+            IN_MEMORY, folder,
+        ))))
     }
 
     /// Reads it from the start.

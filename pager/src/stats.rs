@@ -42,6 +42,8 @@ pub struct Stats {
     pub widest_window: Option<usize>,
     /// Whether the policy chose as it would have with every hit shown, immediate repeats aside.
     pub exact: bool,
+    /// Whether k or the policy was changed on the way.
+    pub was_changed: bool,
     /// The sum of the latencies of the misses.
     pub miss_time: Duration,
     /// The light store, then the heavy one if there is one.
@@ -98,6 +100,7 @@ impl Stats {
             peak_stuck: 0,
             widest_window: None,
             exact: true,
+            was_changed: false,
             miss_time: Duration::ZERO,
             stores: stores.iter().map(store).collect(),
             stall: histogram(),

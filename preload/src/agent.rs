@@ -103,7 +103,11 @@ impl Agent {
 
     /// Sleeps until signalled or, if listening, until a fault; says whether it was a fault.
     fn sleep(&self, listen: bool) -> bool {
-        let wanted = |fd| libc::pollfd { fd, events: libc::POLLIN, revents: 0 };
+        let wanted = |fd| libc::pollfd {
+            fd,
+            events: libc::POLLIN,
+            revents: 0,
+        };
         let (mut files, mut count) = ([wanted(self.orders), wanted(self.uffd.0)], 0u64);
         // SAFETY: the kernel writes two `pollfd`s, and 8 bytes of count.
         unsafe {

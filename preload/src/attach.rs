@@ -52,7 +52,15 @@ fn map(bytes: usize, file: Option<i32>) -> Result<usize, Errno> {
     let (flags, file) = file.map_or((private, -1), |file| (libc::MAP_SHARED, file));
     // SAFETY: a new mapping at an address of the kernel's choice disturbs nothing.
     unsafe {
-        let start = syscall!(SYS_mmap, 0, bytes, libc::PROT_READ | libc::PROT_WRITE, flags, file, 0)?;
+        let start = syscall!(
+            SYS_mmap,
+            0,
+            bytes,
+            libc::PROT_READ | libc::PROT_WRITE,
+            flags,
+            file,
+            0
+        )?;
         let _ = syscall!(SYS_madvise, start, bytes, libc::MADV_NOHUGEPAGE);
         Ok(start)
     }
@@ -66,8 +74,11 @@ fn leave_out_of_forks(start: usize, bytes: usize) -> Result<usize, Errno> {
 /// Starts a thread that libc does not count, so that the program still looks single-threaded to
 /// it and exits when its own last thread does.
 fn spawn(stack_top: usize) -> Result<usize, Errno> {
-    let flags =
-        libc::CLONE_VM | libc::CLONE_FS | libc::CLONE_FILES | libc::CLONE_SIGHAND | libc::CLONE_THREAD;
+    let flags = libc::CLONE_VM
+        | libc::CLONE_FS
+        | libc::CLONE_FILES
+        | libc::CLONE_SIGHAND
+        | libc::CLONE_THREAD;
     let raw: usize;
     // SAFETY: the new thread has a stack of its own, and never returns to this frame.
     unsafe {
@@ -110,7 +121,12 @@ fn introduce() -> Result<Agent, Errno> {
     };
     let socket = connect(&invitation.socket)?;
     let ticket = TICKET.load(Relaxed);
-    let mut hello = Hello { secret: invitation.secret, ticket, annex: annex.0 as u64, agent };
+    let mut hello = Hello {
+        secret: invitation.secret,
+        ticket,
+        annex: annex.0 as u64,
+        agent,
+    };
     transfer(libc::SYS_sendmsg, socket, &mut hello, &mut [])?;
     let (mut answer, mut files) = (0u8, [-1; 4]);
     transfer(libc::SYS_recvmsg, socket, &mut answer, &mut files)?;
@@ -132,7 +148,13 @@ fn introduce() -> Result<Agent, Errno> {
         let mover = Mover::new(uffd, annex.scratch(), answer & welcome::CAN_MOVE != 0);
         (mover, &*(shared as *const Shared))
     };
-    Ok(Agent { shared, mover, uffd, orders, reports })
+    Ok(Agent {
+        shared,
+        mover,
+        uffd,
+        orders,
+        reports,
+    })
 }
 
 fn connect(name: &[u8; 32]) -> Result<i32, Errno> {
@@ -142,7 +164,11 @@ fn connect(name: &[u8; 32]) -> Result<i32, Errno> {
         abstract_namespace: u8,
         name: [u8; 32],
     }
-    let address = Address { family: libc::AF_UNIX as u16, abstract_namespace: 0, name: *name };
+    let address = Address {
+        family: libc::AF_UNIX as u16,
+        abstract_namespace: 0,
+        name: *name,
+    };
     let length = mem::offset_of!(Address, name) + name.len();
     // SAFETY: the kernel reads `length` bytes of the address.
     unsafe {
@@ -160,10 +186,20 @@ fn transfer<T>(direction: i64, socket: i32, value: &mut T, files: &mut [i32]) ->
         files: [i32; 4],
     }
     let cmsg_len = size_of::<libc::cmsghdr>() + size_of_val(files);
-    let header = libc::cmsghdr { cmsg_len, cmsg_level: libc::SOL_SOCKET, cmsg_type: libc::SCM_RIGHTS };
-    let mut control = Control { header, files: [-1; 4] };
+    let header = libc::cmsghdr {
+        cmsg_len,
+        cmsg_level: libc::SOL_SOCKET,
+        cmsg_type: libc::SCM_RIGHTS,
+    };
+    let mut control = Control {
+        header,
+        files: [-1; 4],
+    };
     control.files[..files.len()].copy_from_slice(files);
-    let mut data = libc::iovec { iov_base: ptr::from_mut(value).cast(), iov_len: size_of::<T>() };
+    let mut data = libc::iovec {
+        iov_base: ptr::from_mut(value).cast(),
+        iov_len: size_of::<T>(),
+    };
     let mut message = libc::msghdr {
         msg_name: ptr::null_mut(),
         msg_namelen: 0,
@@ -173,7 +209,11 @@ fn transfer<T>(direction: i64, socket: i32, value: &mut T, files: &mut [i32]) ->
         msg_controllen: if files.is_empty() { 0 } else { cmsg_len },
         msg_flags: 0,
     };
-    let args = [socket as usize, &raw mut message as usize, libc::MSG_NOSIGNAL as usize];
+    let args = [
+        socket as usize,
+        &raw mut message as usize,
+        libc::MSG_NOSIGNAL as usize,
+    ];
     // SAFETY: each pointer in the message comes with the size of what it points to.
     if unsafe { pagewarden_sys::raw_syscall(direction, args) }? != size_of::<T>() {
         return Err(Errno(libc::ECONNRESET));
@@ -186,7 +226,11 @@ fn transfer<T>(direction: i64, socket: i32, value: &mut T, files: &mut [i32]) ->
 /// is sent on the socket, so that is its only event. Until then the agent's copy of the
 /// userfaultfd makes absent pages wait; with the last copy closed they would read as zeros.
 fn die_with(socket: i32) -> Result<(), Errno> {
-    let mut closed = libc::pollfd { fd: socket, events: libc::POLLIN, revents: 0 };
+    let mut closed = libc::pollfd {
+        fd: socket,
+        events: libc::POLLIN,
+        revents: 0,
+    };
     // SAFETY: the only pointer is to one `pollfd`.
     unsafe {
         let process = syscall!(SYS_getpid)?;

@@ -27,7 +27,13 @@ unsafe extern "C" {
 
 fn real_exec(search: bool) -> Exec {
     // SAFETY: that is the type of both.
-    unsafe { if search { next!(c"execvpe", Exec) } else { next!(c"execve", Exec) } }
+    unsafe {
+        if search {
+            next!(c"execvpe", Exec)
+        } else {
+            next!(c"execve", Exec)
+        }
+    }
 }
 
 /// `dlsym` is not safe to call between a fork and an exec.
@@ -40,7 +46,11 @@ unsafe fn variables<'a>(environment: Strings) -> impl Iterator<Item = &'a CStr> 
     (0..).map_while(move |at| {
         // SAFETY: the caller gives null or a list of C strings that ends in null.
         unsafe {
-            let entry = if environment.is_null() { ptr::null() } else { *environment.add(at) };
+            let entry = if environment.is_null() {
+                ptr::null()
+            } else {
+                *environment.add(at)
+            };
             (!entry.is_null()).then(|| CStr::from_ptr(entry))
         }
     })
@@ -56,13 +66,25 @@ unsafe fn can_load_us(file: *const c_char, search: bool, library: &CStr) -> Opti
     let text = &link::shared()?.call.text;
     // SAFETY: the caller gives C strings.
     let (file, folders, readable) = unsafe {
-        let folders = if search { value(environ, b"PATH=") } else { None };
+        let folders = if search {
+            value(environ, b"PATH=")
+        } else {
+            None
+        };
         let readable = syscall!(SYS_access, library.as_ptr(), libc::R_OK).is_ok();
-        (CStr::from_ptr(file).to_bytes(), folders.unwrap_or_default(), readable)
+        (
+            CStr::from_ptr(file).to_bytes(),
+            folders.unwrap_or_default(),
+            readable,
+        )
     };
     let line = Line::open();
-    let bytes = [file, folders].into_iter().flat_map(|part| part.iter().take(PAGE - 1).chain(&[0]));
-    text.iter().zip(bytes).for_each(|(slot, &byte)| slot.store(byte, Relaxed));
+    let bytes = [file, folders]
+        .into_iter()
+        .flat_map(|part| part.iter().take(PAGE - 1).chain(&[0]));
+    text.iter()
+        .zip(bytes)
+        .for_each(|(slot, &byte)| slot.store(byte, Relaxed));
     Some(line.call(call::EXECUTING, &[readable.into()])? != Ok(0))
 }
 
@@ -78,14 +100,17 @@ unsafe fn with_preload(
     let library = CStr::from_bytes_until_nul(&path).unwrap_or_default();
     // SAFETY: the caller gives a C string and an environment.
     unsafe {
-        let others = value(environment, PRELOAD).unwrap_or_default().split(|b| b": ".contains(b));
+        let others = value(environment, PRELOAD)
+            .unwrap_or_default()
+            .split(|b| b": ".contains(b));
         let listed = others.clone().any(|name| name == library.to_bytes());
         if file.is_null() || can_load_us(file, search, library).is_none_or(|can| can == listed) {
             return start(environment);
         }
         let others = others.filter(|name| !name.is_empty() && *name != library.to_bytes());
         let ours = (!listed).then_some(library.to_bytes());
-        rewritten(environment, ours.into_iter().chain(others), start).unwrap_or_else(|| start(environment))
+        rewritten(environment, ours.into_iter().chain(others), start)
+            .unwrap_or_else(|| start(environment))
     }
 }
 
@@ -99,12 +124,15 @@ unsafe fn rewritten<'a>(
     let (mut preload, mut length) = ([0u8; LONGEST_PRELOAD + 1], 0);
     for (at, name) in libraries.enumerate() {
         for part in [if at == 0 { PRELOAD } else { b":" }, name] {
-            preload[..LONGEST_PRELOAD].get_mut(length..length + part.len())?.copy_from_slice(part);
+            preload[..LONGEST_PRELOAD]
+                .get_mut(length..length + part.len())?
+                .copy_from_slice(part);
             length += part.len();
         }
     }
     // SAFETY: the caller gives an environment.
-    let kept = unsafe { variables(environment) }.filter(|entry| !entry.to_bytes().starts_with(PRELOAD));
+    let kept =
+        unsafe { variables(environment) }.filter(|entry| !entry.to_bytes().starts_with(PRELOAD));
     let added = (length > 0).then_some(preload.as_ptr().cast());
     let mut list = [ptr::null(); MOST_VARIABLES + 1];
     for (at, entry) in kept.map(CStr::as_ptr).chain(added).enumerate() {
@@ -113,13 +141,26 @@ unsafe fn rewritten<'a>(
     Some(start(list.as_ptr()))
 }
 
-unsafe fn exec(file: *const c_char, search: bool, arguments: Strings, environment: Strings) -> c_int {
+unsafe fn exec(
+    file: *const c_char,
+    search: bool,
+    arguments: Strings,
+    environment: Strings,
+) -> c_int {
     // SAFETY: the contract of `execve`.
-    unsafe { with_preload(file, search, environment, &|with| real_exec(search)(file, arguments, with)) }
+    unsafe {
+        with_preload(file, search, environment, &|with| {
+            real_exec(search)(file, arguments, with)
+        })
+    }
 }
 
 /// `execve(2)`.
-pub unsafe extern "C" fn execve(file: *const c_char, arguments: Strings, environment: Strings) -> c_int {
+pub unsafe extern "C" fn execve(
+    file: *const c_char,
+    arguments: Strings,
+    environment: Strings,
+) -> c_int {
     // SAFETY: the same contract.
     unsafe { exec(file, false, arguments, environment) }
 }
@@ -137,7 +178,11 @@ pub unsafe extern "C" fn execvp(file: *const c_char, arguments: Strings) -> c_in
 }
 
 /// `execvpe(3)`.
-pub unsafe extern "C" fn execvpe(file: *const c_char, arguments: Strings, environment: Strings) -> c_int {
+pub unsafe extern "C" fn execvpe(
+    file: *const c_char,
+    arguments: Strings,
+    environment: Strings,
+) -> c_int {
     // SAFETY: the same contract.
     unsafe { exec(file, true, arguments, environment) }
 }

@@ -43,7 +43,9 @@ fn before(uses_heap: bool) {
 }
 
 fn resume_line() -> Line {
-    Line { signal_mask: SIGNAL_MASK.load(Relaxed) }
+    Line {
+        signal_mask: SIGNAL_MASK.load(Relaxed),
+    }
 }
 
 fn in_parent(failed: bool) {
@@ -62,7 +64,11 @@ fn in_child() {
     let registered = ticket == 0;
     // SAFETY: the ticket page is inherited, and this is its only use.
     let ticket = unsafe {
-        let ticket = if registered { (page as *const u64).read_volatile() } else { ticket };
+        let ticket = if registered {
+            (page as *const u64).read_volatile()
+        } else {
+            ticket
+        };
         let _ = syscall!(SYS_munmap, page, PAGE);
         ticket
     };
@@ -174,11 +180,21 @@ pub unsafe extern "C" fn clone(
     unsafe {
         let clone = next!(c"clone", Clone);
         if flags & libc::CLONE_VM != 0 {
-            return link::unpinned(|| clone(entry, stack, flags, argument, parent_tid, tls, child_tid));
+            return link::unpinned(|| {
+                clone(entry, stack, flags, argument, parent_tid, tls, child_tid)
+            });
         }
         let mut start = (entry, argument);
         before(true);
-        let child = clone(enter, stack, flags, (&raw mut start).cast(), parent_tid, tls, child_tid);
+        let child = clone(
+            enter,
+            stack,
+            flags,
+            (&raw mut start).cast(),
+            parent_tid,
+            tls,
+            child_tid,
+        );
         in_parent(child < 0);
         child
     }

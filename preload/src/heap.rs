@@ -84,7 +84,13 @@ pub unsafe extern "C" fn free(block: *mut u8) {
         return;
     }
     // SAFETY: the caller gives up a block of ours.
-    unsafe { if is_large(block) { large::free(block) } else { arena::free(block) } }
+    unsafe {
+        if is_large(block) {
+            large::free(block)
+        } else {
+            arena::free(block)
+        }
+    }
 }
 
 /// `realloc(3)`.
@@ -151,7 +157,10 @@ pub unsafe extern "C" fn valloc(size: usize) -> *mut u8 {
 
 /// `pvalloc(3)`.
 pub unsafe extern "C" fn pvalloc(size: usize) -> *mut u8 {
-    or_enomem(allocate(size.checked_next_multiple_of(PAGE).unwrap_or(usize::MAX), PAGE))
+    or_enomem(allocate(
+        size.checked_next_multiple_of(PAGE).unwrap_or(usize::MAX),
+        PAGE,
+    ))
 }
 
 /// `malloc_usable_size(3)`.
@@ -161,6 +170,10 @@ pub unsafe extern "C" fn usable_size(block: *mut u8) -> usize {
     }
     // SAFETY: the caller has a block of ours.
     unsafe {
-        if is_large(block) { large::usable_size(block) } else { (head(block) & !7) - size_of::<usize>() }
+        if is_large(block) {
+            large::usable_size(block)
+        } else {
+            (head(block) & !7) - size_of::<usize>()
+        }
     }
 }

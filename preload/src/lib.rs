@@ -7,7 +7,10 @@
 //! build script makes the shared library from a crate whose only line is [`export!`].
 #![no_std]
 #![allow(unsafe_code)]
-#![allow(clippy::missing_safety_doc, reason = "each function has the contract of its C namesake")]
+#![allow(
+    clippy::missing_safety_doc,
+    reason = "each function has the contract of its C namesake"
+)]
 
 mod agent;
 mod attach;

@@ -86,7 +86,10 @@ impl Line {
         // SAFETY: the mapping lasts as long as the process.
         let call = &unsafe { SHARED.load(Acquire).as_ref() }?.call;
         call.kind.store(kind, Relaxed);
-        call.args.iter().zip(args).for_each(|(slot, &arg)| slot.store(arg, Relaxed));
+        call.args
+            .iter()
+            .zip(args)
+            .for_each(|(slot, &arg)| slot.store(arg, Relaxed));
         let number = call.made.fetch_add(1, Release).wrapping_add(1);
         while call.answered.load(Acquire) != number {
             ring();
@@ -120,7 +123,9 @@ fn ring() {
 
 /// Runs `action` while every thread has its own CPU affinity.
 pub fn unpinned<T>(action: impl FnOnce() -> T) -> T {
-    let Some(shared) = shared() else { return action() };
+    let Some(shared) = shared() else {
+        return action();
+    };
     // The supervisor sets `pinned` and then reads `pin_holds`, so one side sees the other.
     shared.signals.pin_holds.fetch_add(1, SeqCst);
     if shared.signals.pinned.load(SeqCst) {

@@ -33,7 +33,11 @@ impl Lock {
 
     #[inline]
     pub fn acquire(&self) {
-        if self.0.compare_exchange(FREE, HELD, Acquire, Relaxed).is_err() {
+        if self
+            .0
+            .compare_exchange(FREE, HELD, Acquire, Relaxed)
+            .is_err()
+        {
             while self.0.swap(CONTENDED, Acquire) != FREE {
                 wait(&self.0, CONTENDED);
             }
@@ -52,6 +56,14 @@ impl Lock {
 pub fn swap_signal_mask(mask: u64) -> u64 {
     let mut old = 0u64;
     // SAFETY: the kernel's signal set is the 8 bytes that it is told of.
-    let _ = unsafe { syscall!(SYS_rt_sigprocmask, libc::SIG_SETMASK, &raw const mask, &raw mut old, 8) };
+    let _ = unsafe {
+        syscall!(
+            SYS_rt_sigprocmask,
+            libc::SIG_SETMASK,
+            &raw const mask,
+            &raw mut old,
+            8
+        )
+    };
     old
 }

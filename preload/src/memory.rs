@@ -20,7 +20,8 @@ fn directly(number: i64, args: [usize; 6]) -> Result<usize, Errno> {
 
 fn supervised(number: i64, args: [usize; 6]) -> Result<usize, Errno> {
     let [a, b, c, d, e, f] = args;
-    link::call(call::MEMORY, &[number as usize, a, b, c, d, e, f]).unwrap_or_else(|| directly(number, args))
+    link::call(call::MEMORY, &[number as usize, a, b, c, d, e, f])
+        .unwrap_or_else(|| directly(number, args))
 }
 
 /// Makes one of the system calls that map memory or drop its contents.
@@ -56,7 +57,10 @@ fn map(args: [usize; 6]) -> Result<usize, Errno> {
     // This may replace paged memory, but the agent lacks the program's descriptors. So the
     // mapping is made elsewhere, and the agent moves it into place.
     let unfixed = flags & !(libc::MAP_FIXED as usize);
-    let made = directly(libc::SYS_mmap, [address, length, protection, unfixed, file, offset])?;
+    let made = directly(
+        libc::SYS_mmap,
+        [address, length, protection, unfixed, file, offset],
+    )?;
     if made == address {
         return Ok(made);
     }
@@ -90,7 +94,14 @@ pub unsafe extern "C" fn mmap(
     file: c_int,
     offset: usize,
 ) -> *mut c_void {
-    let args = [address, length, protection as usize, flags as usize, file as usize, offset];
+    let args = [
+        address,
+        length,
+        protection as usize,
+        flags as usize,
+        file as usize,
+        offset,
+    ];
     c_result(map(args)) as *mut c_void
 }
 
@@ -108,14 +119,21 @@ pub unsafe extern "C" fn mremap(
     target: usize,
 ) -> *mut c_void {
     // The last argument is optional, and holds rubbish unless a flag calls for it.
-    let target = if flags & (libc::MREMAP_FIXED | libc::MREMAP_DONTUNMAP) != 0 { target } else { 0 };
+    let target = if flags & (libc::MREMAP_FIXED | libc::MREMAP_DONTUNMAP) != 0 {
+        target
+    } else {
+        0
+    };
     let args = [address, length, new_length, flags as usize, target, 0];
     c_result(change(libc::SYS_mremap, args)) as *mut c_void
 }
 
 /// `madvise(2)`.
 pub unsafe extern "C" fn madvise(address: usize, length: usize, advice: c_int) -> c_int {
-    c_result(change(libc::SYS_madvise, [address, length, advice as usize, 0, 0, 0])) as c_int
+    c_result(change(
+        libc::SYS_madvise,
+        [address, length, advice as usize, 0, 0, 0],
+    )) as c_int
 }
 
 /// `mlockall(2)`.

@@ -10,7 +10,10 @@ use pagewarden_sys::Errno;
 pub fn look_up(cache: &AtomicPtr<c_void>, name: &CStr) -> *mut c_void {
     if cache.load(Relaxed).is_null() {
         // SAFETY: `name` is a C string.
-        cache.store(unsafe { libc::dlsym(libc::RTLD_NEXT, name.as_ptr()) }, Relaxed);
+        cache.store(
+            unsafe { libc::dlsym(libc::RTLD_NEXT, name.as_ptr()) },
+            Relaxed,
+        );
     }
     let found = cache.load(Relaxed);
     if found.is_null() {

@@ -58,9 +58,11 @@ pub unsafe extern "C" fn syscall(
     // SAFETY: the program asked for this call, and answers for it.
     let directly = || unsafe { raw_syscall(number, args) };
     c_result(match number {
-        libc::SYS_mmap | libc::SYS_munmap | libc::SYS_mremap | libc::SYS_madvise | libc::SYS_mlockall => {
-            memory::change(number, args)
-        }
+        libc::SYS_mmap
+        | libc::SYS_munmap
+        | libc::SYS_mremap
+        | libc::SYS_madvise
+        | libc::SYS_mlockall => memory::change(number, args),
         libc::SYS_sched_getaffinity | libc::SYS_sched_setaffinity => link::unpinned(directly),
         // SAFETY: the arguments are those of the call.
         _ if unsafe { is_fork(number, args) } => fork::around(directly),
@@ -70,7 +72,11 @@ pub unsafe extern "C" fn syscall(
 
 /// Drops `O_DIRECT` where the pager cannot tell that a device is writing to a page.
 fn without_direct_io(flags: usize) -> usize {
-    if link::invitation().no_direct_io != 0 { flags & !(libc::O_DIRECT as usize) } else { flags }
+    if link::invitation().no_direct_io != 0 {
+        flags & !(libc::O_DIRECT as usize)
+    } else {
+        flags
+    }
 }
 
 // A thread can be cancelled inside these three, which unwinds through them.
@@ -90,7 +96,11 @@ pub unsafe extern "C" fn openat(folder: usize, path: usize, flags: usize, mode: 
 
 /// `fcntl(2)`.
 pub unsafe extern "C" fn fcntl(file: usize, command: c_int, argument: usize) -> c_int {
-    let argument = if command == libc::F_SETFL { without_direct_io(argument) } else { argument };
+    let argument = if command == libc::F_SETFL {
+        without_direct_io(argument)
+    } else {
+        argument
+    };
     // SAFETY: the same contract.
     unsafe { next!(c"fcntl64", Variadic)(file, command as usize, argument) }
 }

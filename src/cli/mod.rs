@@ -8,6 +8,7 @@ mod generate;
 mod header;
 mod input;
 mod inspect;
+mod live;
 mod manual;
 mod outputs;
 mod policies;

@@ -20,7 +20,13 @@ pub const WIDEST_RUN: usize = 8192;
 
 /// The size of the scratch range for memory in which runs span at most `pages`.
 pub const fn scratch_bytes(pages: usize) -> usize {
-    (SPARES + if pages < WIDEST_RUN { pages } else { WIDEST_RUN }) * PAGE
+    (SPARES
+        + if pages < WIDEST_RUN {
+            pages
+        } else {
+            WIDEST_RUN
+        })
+        * PAGE
 }
 
 /// What became of a page that was to be taken. It is a number because it crosses processes.
@@ -82,7 +88,12 @@ impl Mover {
     /// and no fork inherits, registered with `uffd`. The caller must name only pages registered
     /// with `uffd`, and must serve later faults on them with the bytes that were taken.
     pub unsafe fn new(uffd: Uffd, scratch: Range<usize>, can_move: bool) -> Self {
-        Self { uffd, scratch, spares: 0, can_move }
+        Self {
+            uffd,
+            scratch,
+            spares: 0,
+            can_move,
+        }
     }
 
     /// Takes the batch's pages in order, and returns whether it moved them all.
@@ -99,12 +110,19 @@ impl Mover {
         let count = batch.count.min(BATCH);
         let (mut takes, mut pages) = (&mut batch.takes[..count], &mut batch.pages[..count]);
         while !takes.is_empty() {
-            let run = 1 + takes[1..].iter().take_while(|take| take.joined != 0).count();
+            let run = 1 + takes[1..]
+                .iter()
+                .take_while(|take| take.joined != 0)
+                .count();
             if by_copy || !self.can_move {
                 self.copy_run(&mut takes[..run], pages, before_drop);
                 return false;
             }
-            let mut done = if run > 1 { self.move_run(&mut takes[..run], pages) } else { 0 };
+            let mut done = if run > 1 {
+                self.move_run(&mut takes[..run], pages)
+            } else {
+                0
+            };
             if done == 0 {
                 takes[0].taken = match self.move_one(takes[0].address, &mut pages[0]) {
                     Ok(()) => Taken::YES,
@@ -143,7 +161,10 @@ impl Mover {
             self.empty_scratch();
         }
         let (uffd, spare) = (self.uffd, self.scratch.start + self.spares * PAGE);
-        let attempt = || uffd.move_pages(address..address + PAGE, spare).map_err(|(_, e)| e);
+        let attempt = || {
+            uffd.move_pages(address..address + PAGE, spare)
+                .map_err(|(_, e)| e)
+        };
         attempt().or_else(|error| {
             if error != Errno(libc::EBUSY) {
                 return Err(error);
@@ -165,8 +186,14 @@ impl Mover {
         if from.len() > self.scratch.end - to {
             return 0;
         }
-        let moved = self.uffd.move_pages(from.clone(), to).map_or_else(|e| e.0, |()| from.len());
-        let done = run.iter().take_while(|take| take.address < from.start + moved).count();
+        let moved = self
+            .uffd
+            .move_pages(from.clone(), to)
+            .map_or_else(|e| e.0, |()| from.len());
+        let done = run
+            .iter()
+            .take_while(|take| take.address < from.start + moved)
+            .count();
         for (take, bytes) in run[..done].iter_mut().zip(pages) {
             let parked = (to + (take.address - from.start)) as *const PageBytes;
             // SAFETY: the address is inside the scratch range, and the frame was moved there.
@@ -184,7 +211,14 @@ impl Mover {
         // While the range is registered, `madvise` would wait for someone to read its event.
         let _ = self.uffd.unregister(scratch.clone());
         // SAFETY: the frames there have been copied and are not in use.
-        let _ = unsafe { syscall!(SYS_madvise, scratch.start, scratch.len(), libc::MADV_DONTNEED) };
+        let _ = unsafe {
+            syscall!(
+                SYS_madvise,
+                scratch.start,
+                scratch.len(),
+                libc::MADV_DONTNEED
+            )
+        };
         // If this fails, so does each move, and pages are copied instead.
         let _ = self.uffd.register(scratch.clone());
         self.spares = 0;
@@ -217,7 +251,8 @@ impl Mover {
         let range = extent(&run[..count]);
         before_drop(range.clone());
         // SAFETY: no write has landed since the copy, and the caller keeps the bytes.
-        let dropped = unsafe { syscall!(SYS_madvise, range.start, range.len(), libc::MADV_DONTNEED) };
+        let dropped =
+            unsafe { syscall!(SYS_madvise, range.start, range.len(), libc::MADV_DONTNEED) };
         for take in &mut run[..count] {
             // A locked mapping stops the call part of the way.
             let gone = dropped.is_ok() || !is_mapped(take.address);
@@ -238,7 +273,10 @@ fn is_mapped(page: usize) -> bool {
 /// Copies the first pages of a run and says how many. The kernel does the reading, since the
 /// program may have made a page unreadable, or may do so at any moment.
 fn read_pages(run: &[Take], pages: &mut [PageBytes]) -> usize {
-    let piece = |base: usize, iov_len| libc::iovec { iov_base: base as *mut _, iov_len };
+    let piece = |base: usize, iov_len| libc::iovec {
+        iov_base: base as *mut _,
+        iov_len,
+    };
     let into = piece(pages.as_mut_ptr() as usize, run.len() * PAGE);
     let mut from = [piece(0, 0); BATCH];
     for (slot, take) in from.iter_mut().zip(run) {
@@ -247,13 +285,22 @@ fn read_pages(run: &[Take], pages: &mut [PageBytes]) -> usize {
     // SAFETY: `pages` has room for the whole run, and the kernel checks what it reads.
     unsafe {
         let this = syscall!(SYS_gettid).unwrap_or(0);
-        let read = syscall!(SYS_process_vm_readv, this, &raw const into, 1, from.as_ptr(), run.len());
+        let read = syscall!(
+            SYS_process_vm_readv,
+            this,
+            &raw const into,
+            1,
+            from.as_ptr(),
+            run.len()
+        );
         if let Ok(bytes @ PAGE..) = read {
             return bytes / PAGE;
         }
         // This file also reads `PROT_NONE` pages.
         let path = c"/proc/thread-self/mem".as_ptr();
-        let Ok(file) = syscall!(SYS_open, path, libc::O_RDONLY | libc::O_CLOEXEC) else { return 0 };
+        let Ok(file) = syscall!(SYS_open, path, libc::O_RDONLY | libc::O_CLOEXEC) else {
+            return 0;
+        };
         let read = syscall!(SYS_pread64, file, pages.as_mut_ptr(), PAGE, run[0].address);
         let _ = syscall!(SYS_close, file);
         usize::from(read == Ok(PAGE))

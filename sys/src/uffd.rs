@@ -74,7 +74,10 @@ pub enum Message {
 pub struct Uffd(pub i32);
 
 fn span(range: Range<usize>) -> k::uffdio_range {
-    k::uffdio_range { start: range.start as u64, len: range.len() as u64 }
+    k::uffdio_range {
+        start: range.start as u64,
+        len: range.len() as u64,
+    }
 }
 
 impl Uffd {
@@ -98,14 +101,23 @@ impl Uffd {
 
     /// Turns on `features`, once per descriptor, and returns all that the kernel has.
     pub fn enable(self, features: u64) -> Result<u64, Errno> {
-        let mut api = k::uffdio_api { api: k::UFFD_API.into(), features, ioctls: 0 };
-        self.ioctl(request::UFFDIO_API, &mut api).map(|()| api.features)
+        let mut api = k::uffdio_api {
+            api: k::UFFD_API.into(),
+            features,
+            ioctls: 0,
+        };
+        self.ioctl(request::UFFDIO_API, &mut api)
+            .map(|()| api.features)
     }
 
     /// Takes over the faults on absent and write-protected pages of a range.
     pub fn register(self, range: Range<usize>) -> Result<(), Errno> {
         let mode = (k::UFFDIO_REGISTER_MODE_MISSING | k::UFFDIO_REGISTER_MODE_WP).into();
-        let mut argument = k::uffdio_register { range: span(range), mode, ioctls: 0 };
+        let mut argument = k::uffdio_register {
+            range: span(range),
+            mode,
+            ioctls: 0,
+        };
         self.ioctl(request::UFFDIO_REGISTER, &mut argument)
     }
 
@@ -116,30 +128,55 @@ impl Uffd {
     /// Maps a copy of `bytes` at an absent page.
     pub fn copy(self, page: usize, bytes: &PageBytes) -> Result<(), Errno> {
         let (dst, src) = (page as u64, bytes.as_ptr() as u64);
-        let mut argument = k::uffdio_copy { dst, src, len: PAGE as u64, mode: DONTWAKE, copy: 0 };
+        let mut argument = k::uffdio_copy {
+            dst,
+            src,
+            len: PAGE as u64,
+            mode: DONTWAKE,
+            copy: 0,
+        };
         self.ioctl(request::UFFDIO_COPY, &mut argument)
     }
 
     /// Maps the kernel's shared page of zeros at an absent page.
     pub fn zero(self, page: usize) -> Result<(), Errno> {
         let range = span(page..page + PAGE);
-        let mut argument = k::uffdio_zeropage { range, mode: DONTWAKE, zeropage: 0 };
+        let mut argument = k::uffdio_zeropage {
+            range,
+            mode: DONTWAKE,
+            zeropage: 0,
+        };
         self.ioctl(request::UFFDIO_ZEROPAGE, &mut argument)
     }
 
     /// Moves the pages of a range to `to`. An error comes with the bytes moved before it.
     /// Absent pages are an error in a range of one page, and are passed over in a longer one.
     pub(crate) fn move_pages(self, from: Range<usize>, to: usize) -> Result<(), (usize, Errno)> {
-        let mode = DONTWAKE | if from.len() > PAGE { MOVE_ALLOW_SRC_HOLES } else { 0 };
+        let mode = DONTWAKE
+            | if from.len() > PAGE {
+                MOVE_ALLOW_SRC_HOLES
+            } else {
+                0
+            };
         let (dst, src, len) = (to as u64, from.start as u64, from.len() as u64);
-        let mut argument = k::uffdio_move { dst, src, len, mode, move_: 0 };
-        self.ioctl(UFFDIO_MOVE, &mut argument).map_err(|e| (argument.move_.max(0) as usize, e))
+        let mut argument = k::uffdio_move {
+            dst,
+            src,
+            len,
+            mode,
+            move_: 0,
+        };
+        self.ioctl(UFFDIO_MOVE, &mut argument)
+            .map_err(|e| (argument.move_.max(0) as usize, e))
     }
 
     /// Makes writes to the mapped pages of a range fault, or stops that.
     pub fn protect(self, range: Range<usize>, on: bool) -> Result<(), Errno> {
         let mode = if on { PROTECT } else { UNPROTECT_DONTWAKE };
-        let mut argument = k::uffdio_writeprotect { range: span(range), mode };
+        let mut argument = k::uffdio_writeprotect {
+            range: span(range),
+            mode,
+        };
         self.ioctl(request::UFFDIO_WRITEPROTECT, &mut argument)
     }
 
@@ -169,8 +206,15 @@ impl Uffd {
 fn parse(message: &k::uffd_msg) -> Option<Message> {
     let arg = message.arg;
     // SAFETY: every member of the union is plain numbers.
-    let (fault, thread, fork, remap, remove) =
-        unsafe { (arg.pagefault, arg.pagefault.feat.ptid, arg.fork, arg.remap, arg.remove) };
+    let (fault, thread, fork, remap, remove) = unsafe {
+        (
+            arg.pagefault,
+            arg.pagefault.feat.ptid,
+            arg.fork,
+            arg.remap,
+            arg.remove,
+        )
+    };
     let removed = remove.start as usize..remove.end as usize;
     Some(match u32::from(message.event) {
         k::UFFD_EVENT_PAGEFAULT => Message::Fault(Fault {

@@ -57,7 +57,8 @@ impl Hello {
     /// Reads a message, if it has the size of one.
     pub fn parse(message: &[u8]) -> Option<Self> {
         // SAFETY: the structure is plain numbers, and the message has its size.
-        (message.len() == size_of::<Self>()).then(|| unsafe { message.as_ptr().cast::<Self>().read_unaligned() })
+        (message.len() == size_of::<Self>())
+            .then(|| unsafe { message.as_ptr().cast::<Self>().read_unaligned() })
     }
 }
 

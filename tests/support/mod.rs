@@ -5,6 +5,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
+use pagewarden_pager::kernel::Kernel;
 use serde_json::Value;
 
 /// The binary under test.
@@ -72,4 +73,22 @@ pub fn corpus() -> Option<PathBuf> {
         return None;
     }
     Some(folder)
+}
+
+/// Whether this user can page a region, or a skip.
+pub fn has_pager() -> bool {
+    let works = Kernel::probe().is_ok();
+    if !works {
+        skip("userfaultfd; see `pagewarden doctor`");
+    }
+    works
+}
+
+/// Whether this user can page a program, or a skip.
+pub fn has_program_pager() -> bool {
+    let works = Kernel::probe().is_ok_and(|kernel| kernel.serves_system_calls());
+    if !works {
+        skip("the privilege to page programs; see `pagewarden doctor`");
+    }
+    works
 }

@@ -23,8 +23,8 @@ use pagewarden_sys::{PAGE, PageBytes};
 use pagewarden_trace::{Change, Fault, MAX_PAGES};
 
 use self::residency::Residency;
-pub use self::table::Table;
 use self::table::Place;
+pub use self::table::Table;
 pub use self::vault::{Vault, random};
 use crate::ledger::Ledger;
 use crate::stats::record;
@@ -66,7 +66,12 @@ pub struct Due {
 impl Due {
     /// A page to map without a request.
     pub fn unrecorded(address: usize) -> Self {
-        Self { address, began_ns: 0, kind: None, store: None }
+        Self {
+            address,
+            began_ns: 0,
+            kind: None,
+            store: None,
+        }
     }
 }
 
@@ -141,7 +146,11 @@ impl Engine {
     /// The first failure.
     #[inline]
     pub fn health(&self) -> Result<(), Error> {
-        if self.failed { lock(&self.ledger).failure.clone().map_or(Ok(()), Err) } else { Ok(()) }
+        if self.failed {
+            lock(&self.ledger).failure.clone().map_or(Ok(()), Err)
+        } else {
+            Ok(())
+        }
     }
 
     /// Counts and records a fault, and decides what must go.
@@ -156,11 +165,20 @@ impl Engine {
     }
 
     fn try_request(&mut self, access: Access) -> Result<Due, Error> {
-        let Access { address, thread, mark, write, began_ns } = access;
+        let Access {
+            address,
+            thread,
+            mark,
+            write,
+            began_ns,
+        } = access;
         let entry = self.table.get(address);
         let page = entry.page().map_or_else(|| self.name(address), Ok)?;
         let hit = self.residency.request(page, thread, mark, &self.catalog)?;
-        let store = entry.slot.filter(|_| !hit && entry.place() == Place::Stored).map(|slot| slot.store());
+        let store = entry
+            .slot
+            .filter(|_| !hit && entry.place() == Place::Stored)
+            .map(|slot| slot.store());
         let kind = match (hit, entry.page(), entry.place(), store) {
             (true, ..) => FaultKind::Hit,
             (_, None, ..) => FaultKind::FirstTouch,
@@ -181,19 +199,36 @@ impl Engine {
             if let Some(recorder) = &mut ledger.recorder {
                 let (page, heavy) = (self.catalog.number(page), self.catalog.is_heavy(page));
                 let time_ns = began_ns.saturating_sub(self.started_ns);
-                recorder.fault(Fault { page, time_ns, thread, write, hit, heavy })?;
+                recorder.fault(Fault {
+                    page,
+                    time_ns,
+                    thread,
+                    write,
+                    hit,
+                    heavy,
+                })?;
             }
         }
         self.follow_residency();
         self.retry_stuck();
-        Ok(Due { address, began_ns, kind: Some(kind), store })
+        Ok(Due {
+            address,
+            began_ns,
+            kind: Some(kind),
+            store,
+        })
     }
 
     fn name(&mut self, address: usize) -> Result<Page, Error> {
         if self.catalog.len() >= MAX_PAGES {
-            return Err(Error::System(format!("more than {MAX_PAGES} distinct pages were touched")));
+            return Err(Error::System(format!(
+                "more than {MAX_PAGES} distinct pages were touched"
+            )));
         }
-        let number = self.numbering.as_ref().map_or(self.catalog.len() as u64, |number| number(address));
+        let number = self
+            .numbering
+            .as_ref()
+            .map_or(self.catalog.len() as u64, |number| number(address));
         let page = self.catalog.add(number, (self.settings.heavy)(number));
         self.addresses.push(address);
         self.table.entry(address).set_page(Some(page));
@@ -207,7 +242,12 @@ impl Engine {
 
     /// Writes back the victims that are held, and notes the pages to unmap.
     fn follow_residency(&mut self) {
-        while let Some(page) = self.residency.victims.pop().or_else(|| self.residency.watched.pop()) {
+        while let Some(page) = self
+            .residency
+            .victims
+            .pop()
+            .or_else(|| self.residency.watched.pop())
+        {
             let address = self.addresses[page.index()];
             match self.table.get(address).place() {
                 Place::Mapped => self.owe(address),
@@ -258,9 +298,16 @@ impl Engine {
             if self.table.get(address).place() != Place::Mapped {
                 continue;
             }
-            let gap = takes.last().filter(|_| join).map(|last| last.address + PAGE..address);
+            let gap = takes
+                .last()
+                .filter(|_| join)
+                .map(|last| last.address + PAGE..address);
             let joined = gap.is_some_and(|gap| {
-                let is_empty = || gap.clone().step_by(PAGE).all(|at| !self.table.get(at).is_mapped());
+                let is_empty = || {
+                    gap.clone()
+                        .step_by(PAGE)
+                        .all(|at| !self.table.get(at).is_mapped())
+                };
                 address - run_start < WIDEST_RUN * PAGE
                     && gap.len() <= WIDEST_GAP * PAGE
                     && (gap.is_empty() || is_known(gap.clone()) && is_empty())
@@ -268,7 +315,11 @@ impl Engine {
             if !joined {
                 run_start = address;
             }
-            takes.push(Take { address, joined: joined.into(), taken: Taken::NOT_YET });
+            takes.push(Take {
+                address,
+                joined: joined.into(),
+                taken: Taken::NOT_YET,
+            });
         }
     }
 
@@ -292,11 +343,15 @@ impl Engine {
 
     fn put_away(&mut self, address: usize, bytes: &PageBytes) {
         let page = self.table.get(address).page();
-        let stays = self.settings.limit.is_none() || page.is_some_and(|p| self.residency.is_resident(p));
+        let stays =
+            self.settings.limit.is_none() || page.is_some_and(|p| self.residency.is_resident(p));
         if !stays && self.write_back(address, bytes) {
             return;
         }
-        let mut frame = self.spare_frames.pop().unwrap_or_else(|| Arc::new([0; PAGE]));
+        let mut frame = self
+            .spare_frames
+            .pop()
+            .unwrap_or_else(|| Arc::new([0; PAGE]));
         *Arc::make_mut(&mut frame) = *bytes;
         self.table.hold(address, frame);
     }
@@ -344,7 +399,10 @@ impl Engine {
 
     /// Puts a page in its store before the run, uncounted.
     pub fn preload(&mut self, address: usize, bytes: &PageBytes) -> Result<(), Error> {
-        let heavy = self.numbering.as_ref().is_some_and(|number| (self.settings.heavy)(number(address)));
+        let heavy = self
+            .numbering
+            .as_ref()
+            .is_some_and(|number| (self.settings.heavy)(number(address)));
         lock(&self.vault).save(&mut self.table.entry(address).slot, heavy, bytes)?;
         self.started_ns = now_ns();
         Ok(())
@@ -360,7 +418,10 @@ impl Engine {
         } else if let Some(slot) = entry.slot {
             let loaded = lock(&self.vault).load(slot, bytes).map_err(Error::from);
             let time = loaded.inspect_err(|error| self.fail(error.clone()))?;
-            record(&mut lock(&self.ledger).stats.stores[slot.store()].reads, time);
+            record(
+                &mut lock(&self.ledger).stats.stores[slot.store()].reads,
+                time,
+            );
         } else {
             bytes.fill(0);
         }
@@ -371,7 +432,10 @@ impl Engine {
     pub fn served(&mut self, due: Due, mapped_ns: u64) {
         self.place(due.address, Place::Mapped);
         let Some(kind) = due.kind else { return };
-        let (stats, time) = (&mut lock(&self.ledger).stats, mapped_ns.saturating_sub(due.began_ns));
+        let (stats, time) = (
+            &mut lock(&self.ledger).stats,
+            mapped_ns.saturating_sub(due.began_ns),
+        );
         record(&mut stats.latencies[kind as usize], time);
         if kind != FaultKind::Hit {
             stats.miss_time += Duration::from_nanos(time);
@@ -391,9 +455,17 @@ impl Engine {
         self.settings = settings;
         let mut ledger = lock(&self.ledger);
         self.residency.report(&mut ledger.stats);
+        ledger.stats.was_changed = true;
         let (k, policy) = (header.k.unwrap_or(0), header.policy.unwrap_or_default());
-        let change = Change { at: ledger.stats.requests(), k, policy };
-        let recorded = ledger.recorder.as_mut().map_or(Ok(()), |to| to.change(change.clone()));
+        let change = Change {
+            at: ledger.stats.requests(),
+            k,
+            policy,
+        };
+        let recorded = ledger
+            .recorder
+            .as_mut()
+            .map_or(Ok(()), |to| to.change(change.clone()));
         drop(ledger);
         recorded.inspect_err(|error| self.fail(error.clone()))?;
         self.follow_residency();

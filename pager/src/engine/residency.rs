@@ -53,17 +53,25 @@ impl Residency {
     pub fn new(settings: &Settings, guarded: bool) -> Result<Self, Error> {
         let k = settings.limit.as_ref().map_or(usize::MAX, |(k, _)| *k);
         let window = match settings.window {
-            Window::Pages(0) => return Err(Error::Settings("a window holds at least 1 page".into())),
+            Window::Pages(0) => {
+                return Err(Error::Settings("a window holds at least 1 page".into()));
+            }
             Window::Pages(width) => Some(Recent::fixed(width)),
             Window::Auto => Some(Recent::automatic(k)),
             Window::Off => None,
         };
         let mut cache = None;
         if let Some((_, policy)) = &settings.limit {
-            check_window(cache.insert(Cache::new(policy, &settings.setup(k))?), policy, window.is_some())?;
+            check_window(
+                cache.insert(Cache::new(policy, &settings.setup(k))?),
+                policy,
+                window.is_some(),
+            )?;
         }
         Ok(Self {
-            missed_hits: cache.as_ref().is_some_and(|cache| cache.hits() == Hits::Every),
+            missed_hits: cache
+                .as_ref()
+                .is_some_and(|cache| cache.hits() == Hits::Every),
             cache,
             k,
             resident: Vec::new(),
@@ -84,13 +92,20 @@ impl Residency {
     }
 
     /// Serves a request, and says whether it was a hit.
-    pub fn request(&mut self, page: Page, thread: u32, mark: u64, catalog: &Catalog) -> Result<bool, Error> {
+    pub fn request(
+        &mut self,
+        page: Page,
+        thread: u32,
+        mark: u64,
+        catalog: &Catalog,
+    ) -> Result<bool, Error> {
         if let Some(guard) = &mut self.guard {
             guard.note(thread, page, mark, self.k);
         }
         let mut victim = None;
         if let Some(cache) = &mut self.cache
-            && let Outcome::Miss { victim: named } = cache.request(page, catalog, Some(&mut self.asked))?
+            && let Outcome::Miss { victim: named } =
+                cache.request(page, catalog, Some(&mut self.asked))?
         {
             self.doomed.retain(|&doomed| doomed != page);
             victim = named.filter(|&named| self.position[named] != 0);
@@ -114,7 +129,8 @@ impl Residency {
             window.admit(page, hit, !self.victims.is_empty(), self.k);
             window.trim(in_use, &mut self.watched);
         }
-        self.watched.extend(self.asked.extract_if(.., |&mut asked| !in_use(asked)));
+        self.watched
+            .extend(self.asked.extract_if(.., |&mut asked| !in_use(asked)));
         self.missed_hits |= guard.is_some() && !self.asked.is_empty();
         Ok(hit)
     }
@@ -133,13 +149,19 @@ impl Residency {
             }
         }
         // Their frames are free, so nothing would press the victim itself to go.
-        while let Some(at) = self.doomed.iter().position(|&page| !self.is_protected(page)) {
+        while let Some(at) = self
+            .doomed
+            .iter()
+            .position(|&page| !self.is_protected(page))
+        {
             self.evict(self.doomed[at]);
         }
     }
 
     fn is_protected(&self, page: Page) -> bool {
-        self.guard.as_ref().is_some_and(|guard| guard.protects(page))
+        self.guard
+            .as_ref()
+            .is_some_and(|guard| guard.protects(page))
     }
 
     fn make_room(&mut self, incoming: Option<Page>) {
@@ -148,13 +170,20 @@ impl Residency {
             let may_go = |page: &Page| Some(*page) != incoming && !self.is_protected(*page);
             let (before, after) = self.resident.split_at(self.hand);
             let others = after.iter().chain(before).copied();
-            let victim = match self.doomed.iter().copied().chain(others.clone()).find(may_go) {
+            let victim = match self
+                .doomed
+                .iter()
+                .copied()
+                .chain(others.clone())
+                .find(may_go)
+            {
                 Some(victim) => victim,
                 // Going over k for one instruction is reported; the other choice is a hang.
                 None if self.guard.as_ref().is_some_and(Guard::is_stalled) => return,
                 None => {
                     let mut any = self.doomed.iter().copied().chain(others);
-                    any.find(|&page| Some(page) != incoming).expect("k is at least 1")
+                    any.find(|&page| Some(page) != incoming)
+                        .expect("k is at least 1")
                 }
             };
             self.evict(victim);
@@ -185,7 +214,9 @@ impl Residency {
     /// Changes the policy or k. On an error nothing changes.
     pub fn change(&mut self, settings: &Settings, catalog: &Catalog) -> Result<(), Error> {
         let (Some(cache), Some((k, policy))) = (&mut self.cache, &settings.limit) else {
-            return Err(Error::Settings("a recording evicts nothing, so it has no policy to change".into()));
+            return Err(Error::Settings(
+                "a recording evicts nothing, so it has no policy to change".into(),
+            ));
         };
         let setup = settings.setup(*k);
         check_window(&Cache::new(policy, &setup)?, policy, self.window.is_some())?;
@@ -209,7 +240,11 @@ impl Residency {
         let saw_all_outside = stats.peak_stuck == 0;
         stats.peak_resident = stats.peak_resident.max(self.resident.len() as u64);
         stats.overrides = self.overrides;
-        stats.widest_window = self.window.as_ref().map(Recent::widest).filter(|_| saw_all_outside);
+        stats.widest_window = self
+            .window
+            .as_ref()
+            .map(Recent::widest)
+            .filter(|_| saw_all_outside);
         stats.exact = saw_all_outside
             && self.overrides == 0
             && (!self.missed_hits || stats.widest_window == Some(1));

@@ -86,7 +86,11 @@ impl Table {
         entry.place = place;
         let now_mapped = entry.is_mapped();
         self.mapped = self.mapped + usize::from(now_mapped) - usize::from(old.is_mapped());
-        if old.place == Place::Held { self.frames.remove(&address) } else { None }
+        if old.place == Place::Held {
+            self.frames.remove(&address)
+        } else {
+            None
+        }
     }
 
     pub fn hold(&mut self, address: usize, frame: Arc<PageBytes>) {
@@ -112,13 +116,23 @@ impl Table {
     pub fn within(&self, range: Range<usize>) -> Vec<usize> {
         let wanted = range.start / LEAF_BYTES..range.end.div_ceil(LEAF_BYTES);
         let mut leaves: Vec<usize> = if wanted.len() < self.leaves.len() {
-            wanted.filter(|leaf| self.leaves.contains_key(leaf)).collect()
+            wanted
+                .filter(|leaf| self.leaves.contains_key(leaf))
+                .collect()
         } else {
-            self.leaves.keys().copied().filter(|leaf| wanted.contains(leaf)).collect()
+            self.leaves
+                .keys()
+                .copied()
+                .filter(|leaf| wanted.contains(leaf))
+                .collect()
         };
         leaves.sort_unstable();
-        let pages = leaves.into_iter().flat_map(|leaf| (0..LEAF).map(move |at| leaf * LEAF_BYTES + at * PAGE));
-        pages.filter(|address| range.contains(address) && !self.get(*address).is_blank()).collect()
+        let pages = leaves
+            .into_iter()
+            .flat_map(|leaf| (0..LEAF).map(move |at| leaf * LEAF_BYTES + at * PAGE));
+        pages
+            .filter(|address| range.contains(address) && !self.get(*address).is_blank())
+            .collect()
     }
 
     pub fn entries(&mut self) -> impl Iterator<Item = &mut Entry> {

@@ -67,11 +67,16 @@ struct Shelf {
 
 impl Shelf {
     fn is_shared(&self, index: u32) -> bool {
-        self.sharers.get(index as usize).is_some_and(|&others| others > 0)
+        self.sharers
+            .get(index as usize)
+            .is_some_and(|&others| others > 0)
     }
 
     /// Runs a call of the store. A thread is waiting, so a panic must become an error.
-    fn call(&mut self, call: impl FnOnce(&mut dyn Store) -> Result<(), StoreError>) -> Result<u64, StoreError> {
+    fn call(
+        &mut self,
+        call: impl FnOnce(&mut dyn Store) -> Result<(), StoreError>,
+    ) -> Result<u64, StoreError> {
         let began = now_ns();
         let outcome = catch_unwind(AssertUnwindSafe(|| call(&mut *self.store)));
         outcome.unwrap_or_else(|_| Err(self.error("it panicked")))?;
@@ -105,10 +110,22 @@ impl Vault {
     pub fn new(stores: Stores) -> Result<Self, Error> {
         let shelf = |store| {
             let (checksums, prints, sharers, free) = Default::default();
-            Shelf { store, checksums, prints, sharers, free }
+            Shelf {
+                store,
+                checksums,
+                prints,
+                sharers,
+                free,
+            }
         };
-        let shelves = std::iter::once(stores.light).chain(stores.heavy).map(shelf).collect();
-        Ok(Self { shelves, key: Polyval::new(&random::<16>()?.into()) })
+        let shelves = std::iter::once(stores.light)
+            .chain(stores.heavy)
+            .map(shelf)
+            .collect();
+        Ok(Self {
+            shelves,
+            key: Polyval::new(&random::<16>()?.into()),
+        })
     }
 
     /// Runs `action` unless a store holds the lock for longer than `patience`.
@@ -123,7 +140,10 @@ impl Vault {
     }
 
     pub fn names(&self) -> Vec<String> {
-        self.shelves.iter().map(|shelf| shelf.store.name()).collect()
+        self.shelves
+            .iter()
+            .map(|shelf| shelf.store.name())
+            .collect()
     }
 
     pub fn report(&self, stats: &mut Stats) {
@@ -138,12 +158,19 @@ impl Vault {
     }
 
     fn shelf(&mut self, store: usize) -> Result<&mut Shelf, StoreError> {
-        self.shelves.get_mut(store).ok_or_else(|| StoreError::new("the store is closed"))
+        self.shelves
+            .get_mut(store)
+            .ok_or_else(|| StoreError::new("the store is closed"))
     }
 
     /// Makes `slot` hold `bytes`, and returns the time of the write if one was needed.
     /// After an error `slot` holds nothing, and the caller must keep the bytes.
-    pub fn save(&mut self, slot: &mut Option<Slot>, heavy: bool, bytes: &PageBytes) -> Result<Option<u64>, StoreError> {
+    pub fn save(
+        &mut self,
+        slot: &mut Option<Slot>,
+        heavy: bool,
+        bytes: &PageBytes,
+    ) -> Result<Option<u64>, StoreError> {
         let store = usize::from(heavy && self.shelves.len() > 1);
         if bytes == &[0; PAGE] {
             self.release(slot.take());
@@ -155,7 +182,10 @@ impl Vault {
         if let Some(old) = old {
             let clean = match shelf.store.peek(old) {
                 Some(stored) => stored == bytes,
-                None => shelf.prints.get(old as usize) == Some(new_print.insert(print(&self.key, bytes))),
+                None => {
+                    shelf.prints.get(old as usize)
+                        == Some(new_print.insert(print(&self.key, bytes)))
+                }
             };
             if clean {
                 return Ok(None);
@@ -173,7 +203,11 @@ impl Vault {
         let time = shelf.call(|store| store.write(index, bytes))?;
         shelf.checksums[index as usize] = crc32fast::hash(bytes);
         if !shelf.prints.is_empty() || shelf.store.peek(index).is_none() {
-            set(&mut shelf.prints, index, new_print.unwrap_or_else(|| print(&self.key, bytes)));
+            set(
+                &mut shelf.prints,
+                index,
+                new_print.unwrap_or_else(|| print(&self.key, bytes)),
+            );
         }
         *slot = Some(Slot::new(store, index));
         Ok(Some(time))
@@ -184,21 +218,28 @@ impl Vault {
         let shelf = self.shelf(slot.store())?;
         let time = shelf.call(|store| store.read(slot.index(), bytes))?;
         if crc32fast::hash(bytes) != shelf.checksums[slot.index() as usize] {
-            return Err(shelf.error("a page came back changed and fails its checksum; the store is damaged"));
+            return Err(shelf
+                .error("a page came back changed and fails its checksum; the store is damaged"));
         }
         Ok(time)
     }
 
     pub fn share(&mut self, slot: Slot) {
         if let Ok(shelf) = self.shelf(slot.store()) {
-            let others = shelf.sharers.get(slot.index() as usize).copied().unwrap_or(0);
+            let others = shelf
+                .sharers
+                .get(slot.index() as usize)
+                .copied()
+                .unwrap_or(0);
             set(&mut shelf.sharers, slot.index(), others + 1);
         }
     }
 
     pub fn release(&mut self, slot: Option<Slot>) {
         let Some(slot) = slot else { return };
-        let Ok(shelf) = self.shelf(slot.store()) else { return };
+        let Ok(shelf) = self.shelf(slot.store()) else {
+            return;
+        };
         if shelf.is_shared(slot.index()) {
             shelf.sharers[slot.index() as usize] -= 1;
         } else {
@@ -212,6 +253,7 @@ impl Vault {
 /// Bytes that nobody can guess.
 pub fn random<const N: usize>() -> Result<[u8; N], Error> {
     let mut bytes = [0; N];
-    getrandom::fill(&mut bytes).map_err(|cause| Error::System(format!("cannot get random bytes: {cause}")))?;
+    getrandom::fill(&mut bytes)
+        .map_err(|cause| Error::System(format!("cannot get random bytes: {cause}")))?;
     Ok(bytes)
 }

@@ -22,12 +22,22 @@ pub struct Recent {
 impl Recent {
     pub fn fixed(width: usize) -> Self {
         let (faults, latest) = Default::default();
-        Self { width, automatic: false, faults, latest, count: 0, widest: 1 }
+        Self {
+            width,
+            automatic: false,
+            faults,
+            latest,
+            count: 0,
+            widest: 1,
+        }
     }
 
     /// It starts as wide as the cache, so a program that fits takes no fault but first touches.
     pub fn automatic(k: usize) -> Self {
-        Self { automatic: true, ..Self::fixed(k) }
+        Self {
+            automatic: true,
+            ..Self::fixed(k)
+        }
     }
 
     pub fn admit(&mut self, page: Page, hit: bool, evicted: bool, k: usize) {

@@ -48,8 +48,11 @@ impl Agent {
         bell: &EventFd,
         uffd: Option<&OwnedUffd>,
     ) -> Result<Option<(Self, Option<OwnedUffd>)>, Error> {
-        let file = File::from(memfd_create("pagewarden", MFdFlags::MFD_CLOEXEC).doing("make a memory file")?);
-        file.set_len(size_of::<Shared>() as u64).doing("size a memory file")?;
+        let file = File::from(
+            memfd_create("pagewarden", MFdFlags::MFD_CLOEXEC).doing("make a memory file")?,
+        );
+        file.set_len(size_of::<Shared>() as u64)
+            .doing("size a memory file")?;
         let memory = MmapRaw::map_raw(&file).doing("map a memory file")?;
         let orders = EventFd::from_flags(EfdFlags::EFD_CLOEXEC).doing("make an eventfd")?;
 
@@ -58,15 +61,42 @@ impl Agent {
             (None, Some(device)) => (Some(device.as_raw_fd()), welcome::HAS_DEVICE),
             (None, None) => (None, 0),
         };
-        let answer = [bit | if run.has(feature::MOVE) { welcome::CAN_MOVE } else { 0 }];
-        let files: Vec<_> = [file.as_raw_fd(), orders.as_raw_fd(), bell.as_raw_fd()].into_iter().chain(extra).collect();
+        let answer = [bit
+            | if run.has(feature::MOVE) {
+                welcome::CAN_MOVE
+            } else {
+                0
+            }];
+        let files: Vec<_> = [file.as_raw_fd(), orders.as_raw_fd(), bell.as_raw_fd()]
+            .into_iter()
+            .chain(extra)
+            .collect();
         let (data, rights) = ([IoSlice::new(&answer)], [ControlMessage::ScmRights(&files)]);
-        if sendmsg::<()>(caller.socket.as_raw_fd(), &data, &rights, MsgFlags::MSG_NOSIGNAL, None).is_err() {
+        if sendmsg::<()>(
+            caller.socket.as_raw_fd(),
+            &data,
+            &rights,
+            MsgFlags::MSG_NOSIGNAL,
+            None,
+        )
+        .is_err()
+        {
             return Ok(None);
         }
-        let made = if uffd.is_none() { receive_file(&caller.socket)? } else { None };
+        let made = if uffd.is_none() {
+            receive_file(&caller.socket)?
+        } else {
+            None
+        };
         let Caller { socket, pid, hello } = caller;
-        let agent = Self { socket, pid, thread: Pid::from_raw(hello.agent as i32), memory, orders, posted: 0 };
+        let agent = Self {
+            socket,
+            pid,
+            thread: Pid::from_raw(hello.agent as i32),
+            memory,
+            orders,
+            posted: 0,
+        };
         Ok((uffd.is_some() || made.is_some()).then(|| (agent, made.map(OwnedUffd::from))))
     }
 
@@ -86,7 +116,11 @@ impl Agent {
         let Shared { order, signals, .. } = self.shared();
         order.kind.store(kind, Relaxed);
         order.dropping[1].store(0, Relaxed);
-        order.args.iter().zip(args).for_each(|(slot, &arg)| slot.store(arg, Relaxed));
+        order
+            .args
+            .iter()
+            .zip(args)
+            .for_each(|(slot, &arg)| slot.store(arg, Relaxed));
         order.posted.store(self.posted, SeqCst);
         if signals.agent_asleep.load(SeqCst) {
             let _ = self.orders.write(1);
@@ -108,11 +142,19 @@ impl Agent {
 fn receive_file(socket: &OwnedFd) -> Result<Option<OwnedFd>, Error> {
     let (mut byte, mut space) = ([0], nix::cmsg_space!(i32));
     let mut data = [IoSliceMut::new(&mut byte)];
-    let Ok(message) = recvmsg::<()>(socket.as_raw_fd(), &mut data, Some(&mut space), MsgFlags::MSG_CMSG_CLOEXEC) else {
+    let Ok(message) = recvmsg::<()>(
+        socket.as_raw_fd(),
+        &mut data,
+        Some(&mut space),
+        MsgFlags::MSG_CMSG_CLOEXEC,
+    ) else {
         return Ok(None);
     };
     // The kernel cuts the message short if we have no descriptor to spare.
-    let mut parts = message.cmsgs().map_err(|_| nix::Error::EMFILE).doing("take on a new process")?;
+    let mut parts = message
+        .cmsgs()
+        .map_err(|_| nix::Error::EMFILE)
+        .doing("take on a new process")?;
     Ok(parts.find_map(|part| match part {
         ControlMessageOwned::ScmRights(files) => files.first().copied().map(kernel::own),
         _ => None,

@@ -24,7 +24,13 @@ impl Process {
         ticket[..8].copy_from_slice(&self.ticket.to_ne_bytes());
         // The ticket page must stay absent in a parent, or its children would inherit it.
         let is_ticket = address == self.annex.ticket_page();
-        let map = || if is_ticket { uffd.copy(address, &ticket) } else { uffd.zero(address) };
+        let map = || {
+            if is_ticket {
+                uffd.copy(address, &ticket)
+            } else {
+                uffd.zero(address)
+            }
+        };
         while map() == Err(Errno(libc::EAGAIN)) {
             self.await_events()?;
         }
@@ -81,7 +87,9 @@ impl Process {
                      hold a thread's control block or a robust or priority-inheriting mutex",
                     self.kept_pages
                 );
-                self.run.findings.note(Finding::Kept, &self.record.command, text);
+                self.run
+                    .findings
+                    .note(Finding::Kept, &self.record.command, text);
             }
         }
         Ok(())
@@ -92,15 +100,25 @@ impl Process {
         self.sample_memory();
         self.unpin_for_a_while();
         let mut parts = text.split(|&byte| byte == 0).map(OsStr::from_bytes);
-        let (name, folders) = (parts.next().unwrap_or_default(), parts.next().unwrap_or_default());
+        let (name, folders) = (
+            parts.next().unwrap_or_default(),
+            parts.next().unwrap_or_default(),
+        );
         let here = PathBuf::from(format!("/proc/{thread}/cwd"));
-        let Some(file) = reach::locate(name, folders, &here) else { return can_read_library };
+        let Some(file) = reach::locate(name, folders, &here) else {
+            return can_read_library;
+        };
         let obstacle = reach::obstacle(&file);
-        let other_user = "it runs as another user, who cannot read the library; start it as that user";
-        let cause = obstacle.map(Obstacle::explain).or((!can_read_library).then_some(other_user));
+        let other_user =
+            "it runs as another user, who cannot read the library; start it as that user";
+        let cause = obstacle
+            .map(Obstacle::explain)
+            .or((!can_read_library).then_some(other_user));
         if let Some(cause) = cause {
             let name = file.file_name().unwrap_or(name).to_string_lossy();
-            self.run.findings.note(Finding::Unreached, &name, format!("not paged: {cause}"));
+            self.run
+                .findings
+                .note(Finding::Unreached, &name, format!("not paged: {cause}"));
         }
         can_read_library && obstacle != Some(Obstacle::Foreign)
     }

@@ -26,7 +26,13 @@ const PATIENCE: i64 = 5;
 pub struct Door(Arc<OwnedFd>);
 
 pub fn new_socket() -> Result<OwnedFd, Error> {
-    socket::socket(AddressFamily::Unix, SockType::SeqPacket, SockFlag::SOCK_CLOEXEC, None).doing("make a socket")
+    socket::socket(
+        AddressFamily::Unix,
+        SockType::SeqPacket,
+        SockFlag::SOCK_CLOEXEC,
+        None,
+    )
+    .doing("make a socket")
 }
 
 /// An abstract address has no file to leave behind.
@@ -35,18 +41,31 @@ pub fn address(name: &str) -> Result<UnixAddr, Error> {
 }
 
 /// Starts a supervisor thread. Its error or panic ends the run.
-pub fn spawn(run: &Arc<Run>, work: impl FnOnce(&Arc<Run>) -> Result<(), Error> + Send + 'static) -> Result<(), Error> {
+pub fn spawn(
+    run: &Arc<Run>,
+    work: impl FnOnce(&Arc<Run>) -> Result<(), Error> + Send + 'static,
+) -> Result<(), Error> {
     let run = Arc::clone(run);
-    let thread = std::thread::Builder::new().name("pagewarden".into()).stack_size(8 << 20);
+    let thread = std::thread::Builder::new()
+        .name("pagewarden".into())
+        .stack_size(8 << 20);
     let started = thread.spawn(move || {
         // Signals from outside go to the main thread, and so interrupt no store.
         let mut signals = SigSet::all();
-        [Signal::SIGSEGV, Signal::SIGBUS, Signal::SIGILL, Signal::SIGFPE, Signal::SIGABRT]
-            .into_iter()
-            .for_each(|synchronous| signals.remove(synchronous));
+        [
+            Signal::SIGSEGV,
+            Signal::SIGBUS,
+            Signal::SIGILL,
+            Signal::SIGFPE,
+            Signal::SIGABRT,
+        ]
+        .into_iter()
+        .for_each(|synchronous| signals.remove(synchronous));
         let _ = signals.thread_block();
         let outcome = catch_unwind(AssertUnwindSafe(|| work(&run)));
-        if let Err(error) = outcome.unwrap_or_else(|_| Err(Error::System("the pager panicked".into()))) {
+        if let Err(error) =
+            outcome.unwrap_or_else(|_| Err(Error::System("the pager panicked".into())))
+        {
             run.fail(error);
         }
     });
@@ -82,18 +101,33 @@ impl Drop for Door {
 /// Anyone can connect to an abstract socket. An agent proves itself by the secret, since the
 /// program may have changed its user; a request to swap must come from our own user.
 fn greet(socket: OwnedFd, run: &Arc<Run>) -> Result<(), Error> {
-    let Ok(peer) = socket::getsockopt(&socket, sockopt::PeerCredentials) else { return Ok(()) };
+    let Ok(peer) = socket::getsockopt(&socket, sockopt::PeerCredentials) else {
+        return Ok(());
+    };
     let is_our_user = Uid::from_raw(peer.uid()) == Uid::effective();
     if !is_our_user {
         let _ = socket::setsockopt(&socket, sockopt::ReceiveTimeout, &TimeVal::new(PATIENCE, 0));
     }
     let mut message = vec![0; swap::LONGEST_MESSAGE];
-    let Ok(length) = socket::recv(socket.as_raw_fd(), &mut message, MsgFlags::empty()) else { return Ok(()) };
+    let Ok(length) = socket::recv(socket.as_raw_fd(), &mut message, MsgFlags::empty()) else {
+        return Ok(());
+    };
     message.truncate(length);
     if let Some(hello) = Hello::parse(&message).filter(|hello| hello.secret == run.secret) {
-        return fork::admit(run, Caller { socket, pid: Pid::from_raw(peer.pid()), hello });
+        return fork::admit(
+            run,
+            Caller {
+                socket,
+                pid: Pid::from_raw(peer.pid()),
+                hello,
+            },
+        );
     }
     let answer = swap::answer(run, &message, is_our_user);
-    let _ = socket::send(socket.as_raw_fd(), answer.as_bytes(), MsgFlags::MSG_NOSIGNAL);
+    let _ = socket::send(
+        socket.as_raw_fd(),
+        answer.as_bytes(),
+        MsgFlags::MSG_NOSIGNAL,
+    );
     Ok(())
 }

@@ -73,7 +73,8 @@ impl Process {
                 Some(due) if !through_agent => self.put_directly(due)?,
                 Some(due) if !self.engine.owes() && self.run.has(feature::MOVE) => {
                     let agent = self.agent.as_mut().ok_or(Stop::AgentGone)?;
-                    self.engine.fetch(due.address, &mut agent.batch().incoming)?;
+                    self.engine
+                        .fetch(due.address, &mut agent.batch().incoming)?;
                     return self.post_takes(order::EXCHANGE, Some(due));
                 }
                 Some(due) if self.plan.is_empty() => self.put_directly(due)?,
@@ -89,7 +90,9 @@ impl Process {
         self.plan.clear();
         if self.agent().is_ok() && self.forking.is_none() {
             let layout = &self.layout;
-            self.engine.plan(&mut self.plan, |gap| !layout.has_unknown_pages && covers(&layout.paged, &gap));
+            self.engine.plan(&mut self.plan, |gap| {
+                !layout.has_unknown_pages && covers(&layout.paged, &gap)
+            });
         }
     }
 
@@ -118,7 +121,10 @@ impl Process {
             Ok(()) => self.engine.served(due, mapped_ns),
             // A page that we did not know of is there, and its bytes are the program's latest.
             Err(Errno(libc::EEXIST)) => {
-                let _ = self.uffd.calls().protect(due.address..due.address + PAGE, false);
+                let _ = self
+                    .uffd
+                    .calls()
+                    .protect(due.address..due.address + PAGE, false);
                 self.engine.served(due, now_ns());
             }
             // It was unmapped meanwhile, which the thread finds out for itself.
@@ -141,7 +147,9 @@ impl Process {
 
     /// Waits for the order in flight, if there is one, and returns its result.
     pub fn collect(&mut self) -> Step<Result<usize, Errno>> {
-        let Some(flight) = self.flight else { return Ok(Ok(0)) };
+        let Some(flight) = self.flight else {
+            return Ok(Ok(0));
+        };
         if self.placement.spins() && !self.agent()?.is_done() {
             let (deadline, agent) = (now_ns() + SPIN_NS, self.agent()?);
             while !agent.is_done() && now_ns() < deadline {
@@ -157,7 +165,8 @@ impl Process {
                 break;
             }
             if !self.sleep(reading, OVERDUE_MS)? && !reading {
-                reading = flight.put.is_none() || self.agent()?.shared().order.args[0].swap(0, SeqCst) != 0;
+                reading = flight.put.is_none()
+                    || self.agent()?.shared().order.args[0].swap(0, SeqCst) != 0;
             }
             if reading {
                 self.read(now_ns())?;
@@ -171,7 +180,10 @@ impl Process {
     pub fn land(&mut self, flight: Flight) -> Step<Result<usize, Errno>> {
         let agent = self.agent.as_mut().ok_or(Stop::AgentGone)?;
         let order = &agent.shared().order;
-        let (result, mapped_ns) = (Errno::decode(order.result.load(Relaxed)), order.mapped_ns.load(Relaxed));
+        let (result, mapped_ns) = (
+            Errno::decode(order.result.load(Relaxed)),
+            order.mapped_ns.load(Relaxed),
+        );
         let dropped = agent.dropping();
         self.engine.absorb(&self.plan, agent.batch());
         let took = !self.plan.is_empty();
@@ -194,7 +206,8 @@ impl Process {
             }
         }
         // A child forked in mid-order may have pages that we have since counted as taken.
-        self.layout.has_unknown_pages |= took && self.events.iter().any(|e| matches!(e, Message::Fork(_)));
+        self.layout.has_unknown_pages |=
+            took && self.events.iter().any(|e| matches!(e, Message::Fork(_)));
         if interrupted && dropped.is_none() {
             self.await_events()?;
         }

@@ -39,7 +39,10 @@ impl Findings {
             let listed = kind.iter().take(MOST_LISTED);
             warnings.extend(listed.map(|((_, subject), text)| format!("{subject}: {text}")));
             if kind.len() > MOST_LISTED {
-                warnings.push(format!("and the like for {} more programs", kind.len() - MOST_LISTED));
+                warnings.push(format!(
+                    "and the like for {} more programs",
+                    kind.len() - MOST_LISTED
+                ));
             }
         }
         warnings

@@ -56,10 +56,19 @@ pub fn admit(run: &Arc<Run>, caller: Caller) -> Result<(), Error> {
     };
     run.pins.release_newcomer(caller.pid);
     let (annex, post) = (Annex(caller.hello.annex as usize), Mailbox::new()?);
-    let Some((agent, Some(uffd))) = Agent::welcome(caller, run, &post.0.bell, None)? else { return Ok(()) };
+    let Some((agent, Some(uffd))) = Agent::welcome(caller, run, &post.0.bell, None)? else {
+        return Ok(());
+    };
     // From here, because it is our capabilities that decide whether forks are reported.
-    uffd.calls().enable(run.features).doing("set up a userfaultfd")?;
-    let Inheritance { table, layout, settings, command } = inheritance;
+    uffd.calls()
+        .enable(run.features)
+        .doing("set up a userfaultfd")?;
+    let Inheritance {
+        table,
+        layout,
+        settings,
+        command,
+    } = inheritance;
     Process::new(run, settings, command, uffd, annex, post)?.serve(|process| {
         process.inherit(table, layout);
         process.agent = Some(agent);
@@ -74,7 +83,12 @@ pub fn admit(run: &Arc<Run>, caller: Caller) -> Result<(), Error> {
 impl Process {
     fn bequeath(&self) -> Inheritance {
         let (settings, command) = (self.engine.settings().clone(), self.record.command.clone());
-        Inheritance { table: self.engine.bequeath(), layout: self.layout.clone(), settings, command }
+        Inheritance {
+            table: self.engine.bequeath(),
+            layout: self.layout.clone(),
+            settings,
+            command,
+        }
     }
 
     fn inherit(&mut self, table: Table, layout: Layout) {
@@ -83,7 +97,10 @@ impl Process {
         for range in layout.unforked.iter().chain(layout.wiped.iter()) {
             self.engine.forget(range.clone());
         }
-        layout.unforked.into_iter().for_each(|range| self.layout.remove(range));
+        layout
+            .unforked
+            .into_iter()
+            .for_each(|range| self.layout.remove(range));
     }
 
     fn issue(&self, ticket: Ticket) -> u64 {
@@ -123,7 +140,15 @@ impl Process {
     pub fn serve_child(&mut self, uffd: OwnedUffd) -> Step {
         // The new thread would inherit this one's core.
         self.unpin();
-        let (Inheritance { table, layout, settings, command }, annex) = (self.bequeath(), self.annex);
+        let (
+            Inheritance {
+                table,
+                layout,
+                settings,
+                command,
+            },
+            annex,
+        ) = (self.bequeath(), self.annex);
         let post = Mailbox::new()?;
         let ticket = self.issue(Ticket::Served(post.0.clone()));
         Ok(door::spawn(&self.run, move |run| {
@@ -150,7 +175,9 @@ impl Process {
             "a child that it made by a bare system call loaded {loads} pages; it got its data, \
              but was not held to k and is not in these figures"
         );
-        self.run.findings.note(Finding::BareFork, &self.record.command, text);
+        self.run
+            .findings
+            .note(Finding::BareFork, &self.record.command, text);
     }
 
     /// Gets ready for a fork, and returns the child's ticket if the kernel will not report it.
@@ -179,7 +206,9 @@ impl Process {
                 "for a fork, {loaded} pages were mapped at once, whatever k was; with \
                  CAP_SYS_PTRACE the kernel reports forks and that is not needed"
             );
-            self.run.findings.note(Finding::LoadedForFork, &self.record.command, text);
+            self.run
+                .findings
+                .note(Finding::LoadedForFork, &self.record.command, text);
         }
         self.guard_from_forks(self.layout.inherited(), false)?;
         let mut inheritance = self.bequeath();
@@ -191,7 +220,11 @@ impl Process {
     }
 
     pub fn end_fork(&mut self, failed: bool) -> Step {
-        let unused = self.forking.take().filter(|_| failed).and_then(|ticket| lock(&self.run.tickets).remove(&ticket));
+        let unused = self
+            .forking
+            .take()
+            .filter(|_| failed)
+            .and_then(|ticket| lock(&self.run.tickets).remove(&ticket));
         if let Some(Ticket::Waiting(inheritance)) = unused {
             self.engine.release(inheritance.table);
         }

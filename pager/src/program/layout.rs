@@ -16,7 +16,8 @@ pub struct Layout {
 }
 
 pub fn covers(set: &RangeSet<usize>, range: &Range<usize>) -> bool {
-    set.get(&range.start).is_some_and(|held| held.end >= range.end)
+    set.get(&range.start)
+        .is_some_and(|held| held.end >= range.end)
 }
 
 impl Layout {
@@ -26,19 +27,28 @@ impl Layout {
 
     pub fn remove(&mut self, range: Range<usize>) {
         if !range.is_empty() {
-            self.sets().into_iter().for_each(|set| set.remove(range.clone()));
+            self.sets()
+                .into_iter()
+                .for_each(|set| set.remove(range.clone()));
         }
     }
 
     /// Makes `range` like the page at `model`, with which it now shares a mapping or its past.
     pub fn copy(&mut self, model: usize, range: Range<usize>) {
-        for set in self.sets().into_iter().filter(|set| set.contains(&model) && !range.is_empty()) {
+        for set in self
+            .sets()
+            .into_iter()
+            .filter(|set| set.contains(&model) && !range.is_empty())
+        {
             set.insert(range.clone());
         }
     }
 
     /// The paged ranges that a child gets.
     pub fn inherited(&self) -> Vec<Range<usize>> {
-        self.paged.iter().flat_map(|range| self.unforked.gaps(range)).collect()
+        self.paged
+            .iter()
+            .flat_map(|range| self.unforked.gaps(range))
+            .collect()
     }
 }

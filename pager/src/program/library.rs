@@ -32,24 +32,38 @@ impl Library {
         let blank = Invitation::BLANK;
         let mut socket = format!("{NAME_PREFIX}{:032x}", u128::from_ne_bytes(random()?));
         socket.truncate(blank.socket.len());
-        let file = File::from(memfd_create(socket.as_str(), MFdFlags::MFD_CLOEXEC).doing("make a memory file")?);
+        let file = File::from(
+            memfd_create(socket.as_str(), MFdFlags::MFD_CLOEXEC).doing("make a memory file")?,
+        );
         // Not /proc/self, which would be the program's own.
         let path = format!("/proc/{}/fd/{}", std::process::id(), file.as_raw_fd());
         let secret = random()?;
 
-        let start = IMAGE.windows(blank.marker.len()).position(|bytes| bytes == blank.marker);
-        let start = start.ok_or_else(|| Error::System("the embedded library is damaged; reinstall".into()))?;
+        let start = IMAGE
+            .windows(blank.marker.len())
+            .position(|bytes| bytes == blank.marker);
+        let start = start
+            .ok_or_else(|| Error::System("the embedded library is damaged; reinstall".into()))?;
         let fields: [(usize, &[u8]); 5] = [
             (0, IMAGE),
             (start + offset_of!(Invitation, socket), socket.as_bytes()),
             (start + offset_of!(Invitation, secret), &secret),
             (start + offset_of!(Invitation, path), path.as_bytes()),
-            (start + offset_of!(Invitation, no_direct_io), &[no_direct_io.into()]),
+            (
+                start + offset_of!(Invitation, no_direct_io),
+                &[no_direct_io.into()],
+            ),
         ];
         for (offset, bytes) in fields {
-            file.write_all_at(bytes, offset as u64).doing("write the preloaded library")?;
+            file.write_all_at(bytes, offset as u64)
+                .doing("write the preloaded library")?;
         }
-        Ok(Self { _file: file, path, socket, secret })
+        Ok(Self {
+            _file: file,
+            path,
+            socket,
+            secret,
+        })
     }
 
     /// `LD_PRELOAD` for the program. Ours comes first, so that its `malloc` is the one in use.

@@ -35,7 +35,10 @@ impl Process {
                 }
                 Message::Remove(range) if !self.annex.range().contains(&range.start) => {
                     // A bare `MADV_FREE` looks the same, and leaves the pages where they are.
-                    let is_ours = self.emptying.as_ref().is_some_and(|ours| ours.contains(&range.start));
+                    let is_ours = self
+                        .emptying
+                        .as_ref()
+                        .is_some_and(|ours| ours.contains(&range.start));
                     self.layout.has_unknown_pages |= !is_ours;
                     self.engine.forget(range);
                 }
@@ -71,7 +74,9 @@ impl Process {
         // Other threads may be using the address. Between `mmap` and registering they would get
         // pages behind our back, so the mapping is registered elsewhere and moved into place.
         let made = self.map_and_register(with(flags & !libc::MAP_FIXED))?;
-        let Some(made) = made.ok().filter(|&made| made != address) else { return Ok(made) };
+        let Some(made) = made.ok().filter(|&made| made != address) else {
+            return Ok(made);
+        };
         let fixed = (libc::MREMAP_MAYMOVE | libc::MREMAP_FIXED) as usize;
         let moved = self.syscall(SYS_mremap, &[made, length, length, fixed, address])?;
         if moved.is_ok() {
@@ -98,13 +103,22 @@ impl Process {
 
     /// Where the kernel does not report forks, paged memory is left out of all but those that we
     /// prepare for. A child made by a bare system call then crashes instead of reading zeros.
-    pub fn guard_from_forks(&mut self, ranges: impl IntoIterator<Item = Range<usize>>, on: bool) -> Step {
+    pub fn guard_from_forks(
+        &mut self,
+        ranges: impl IntoIterator<Item = Range<usize>>,
+        on: bool,
+    ) -> Step {
         if self.run.has(feature::FORK_EVENTS) {
             return Ok(());
         }
-        let advice = if on { libc::MADV_DONTFORK } else { libc::MADV_DOFORK };
+        let advice = if on {
+            libc::MADV_DONTFORK
+        } else {
+            libc::MADV_DOFORK
+        };
         for range in ranges {
-            self.syscall(SYS_madvise, &[range.start, range.len(), advice as usize])?.ok();
+            self.syscall(SYS_madvise, &[range.start, range.len(), advice as usize])?
+                .ok();
         }
         Ok(())
     }

@@ -55,8 +55,13 @@ impl Pins {
     /// `system` and `execl` start programs from inside libc, where the library cannot step in.
     pub fn release_newcomer(&self, process: Pid) {
         let pins = lock(&self.0);
-        if let Some(pin) = procfs::lineage(process).take(2).find_map(|one| pins.get(&one)) {
-            procfs::threads(process).into_iter().for_each(|thread| pin.lift(thread));
+        if let Some(pin) = procfs::lineage(process)
+            .take(2)
+            .find_map(|one| pins.get(&one))
+        {
+            procfs::threads(process)
+                .into_iter()
+                .for_each(|thread| pin.lift(thread));
         }
     }
 }
@@ -88,12 +93,16 @@ impl Placement {
     }
 
     pub fn spins(&self) -> bool {
-        self.lease.as_ref().is_some_and(|lease| lease.spinning.is_some())
+        self.lease
+            .as_ref()
+            .is_some_and(|lease| lease.spinning.is_some())
     }
 }
 
 fn cpu_time_ns() -> u64 {
-    let time = ClockId::CLOCK_THREAD_CPUTIME_ID.now().map(std::time::Duration::from);
+    let time = ClockId::CLOCK_THREAD_CPUTIME_ID
+        .now()
+        .map(std::time::Duration::from);
     time.map_or(0, |time| time.as_nanos() as u64)
 }
 
@@ -104,13 +113,16 @@ fn kin(process: Pid, thread: Pid) -> Vec<Pid> {
 impl Process {
     /// Notes a fault, and pins its thread if it is one of many.
     pub fn place(&mut self, thread: u32, now: u64) {
-        if thread != self.placement.thread || now.saturating_sub(self.placement.last_fault_ns) > PAUSE_NS {
+        if thread != self.placement.thread
+            || now.saturating_sub(self.placement.last_fault_ns) > PAUSE_NS
+        {
             self.unpin();
         }
         let placement = &mut self.placement;
         (placement.thread, placement.last_fault_ns) = (thread, now);
         placement.streak = placement.streak.saturating_add(1);
-        if placement.streak >= STREAK && placement.lease.is_none() && now >= placement.not_before_ns {
+        if placement.streak >= STREAK && placement.lease.is_none() && now >= placement.not_before_ns
+        {
             self.placement.lease = self.pin(Pid::from_raw(thread as i32), now);
             if self.placement.lease.is_none() {
                 self.placement.not_before_ns = now + HOLD_OFF_NS;
@@ -127,26 +139,47 @@ impl Process {
         core.set(number).and(elsewhere.unset(number)).ok()?;
         let signals = &agent.shared().signals;
         signals.pinned.store(true, SeqCst);
-        let before = sched_getaffinity(thread).ok().filter(|_| signals.pin_holds.load(SeqCst) == 0);
+        let before = sched_getaffinity(thread)
+            .ok()
+            .filter(|_| signals.pin_holds.load(SeqCst) == 0);
         signals.pinned.store(before.is_some(), SeqCst);
-        let (pin, elders) = (Pin { core, before: before? }, kin(agent.pid, thread));
+        let (pin, elders) = (
+            Pin {
+                core,
+                before: before?,
+            },
+            kin(agent.pid, thread),
+        );
         lock(&self.run.pins.0).insert(agent.pid, pin);
         let _ = sched_setaffinity(thread, &core).and(sched_setaffinity(agent.thread, &core));
         // Without MOVE each eviction waits on the supervisor, which is then best close by.
-        let spins = self.run.has(feature::MOVE) && sched_setaffinity(THIS_THREAD, &elsewhere).is_ok();
+        let spins =
+            self.run.has(feature::MOVE) && sched_setaffinity(THIS_THREAD, &elsewhere).is_ok();
         if !spins {
             let _ = sched_setaffinity(THIS_THREAD, &core);
         }
         let spinning = spins.then(|| (now_ns(), cpu_time_ns()));
-        Some(Lease { thread, pin, own, elders, since_ns: now, spinning })
+        Some(Lease {
+            thread,
+            pin,
+            own,
+            elders,
+            since_ns: now,
+            spinning,
+        })
     }
 
     pub fn review_placement(&mut self, now: u64) {
-        let Some(lease) = &mut self.placement.lease else { return };
+        let Some(lease) = &mut self.placement.lease else {
+            return;
+        };
         if now - lease.since_ns > LEASE_NS || now - self.placement.last_fault_ns > PAUSE_NS {
             return self.unpin();
         }
-        let Some((then, cpu_then)) = lease.spinning.filter(|(then, _)| now - then > CHECK_NS) else { return };
+        let Some((then, cpu_then)) = lease.spinning.filter(|(then, _)| now - then > CHECK_NS)
+        else {
+            return;
+        };
         // Time off the core means that another thread wants it, or that faults are far apart.
         let cpu = cpu_time_ns();
         lease.spinning = ((cpu - cpu_then) * 4 > (now - then) * 3).then_some((now, cpu));
@@ -157,10 +190,16 @@ impl Process {
 
     pub fn unpin(&mut self) {
         self.placement.streak = 0;
-        let (Some(lease), Some(agent)) = (self.placement.lease.take(), &self.agent) else { return };
+        let (Some(lease), Some(agent)) = (self.placement.lease.take(), &self.agent) else {
+            return;
+        };
         let _ = sched_setaffinity(THIS_THREAD, &lease.own);
-        [lease.thread, agent.thread].into_iter().for_each(|thread| lease.pin.lift(thread));
-        let heirs = kin(agent.pid, lease.thread).into_iter().filter(|one| !lease.elders.contains(one));
+        [lease.thread, agent.thread]
+            .into_iter()
+            .for_each(|thread| lease.pin.lift(thread));
+        let heirs = kin(agent.pid, lease.thread)
+            .into_iter()
+            .filter(|one| !lease.elders.contains(one));
         heirs.for_each(|heir| lease.pin.lift(heir));
         lock(&self.run.pins.0).remove(&agent.pid);
         let signals = &agent.shared().signals;

@@ -96,7 +96,13 @@ impl Process {
         (mailbox, inbox): (Mailbox, Receiver<Mail>),
     ) -> Result<Self, Error> {
         let record = run.open_record(settings.clone(), command, mailbox.clone())?;
-        let engine = Engine::new(settings, true, None, Arc::clone(&run.vault), Arc::clone(&record.ledger))?;
+        let engine = Engine::new(
+            settings,
+            true,
+            None,
+            Arc::clone(&run.vault),
+            Arc::clone(&record.ledger),
+        )?;
         Ok(Self {
             run: Arc::clone(run),
             record,
@@ -126,7 +132,10 @@ impl Process {
 
     /// The agent, if it can still take orders.
     pub fn agent(&mut self) -> Step<&mut Agent> {
-        self.agent.as_mut().filter(|_| self.agent_gone.is_none()).ok_or(Stop::AgentGone)
+        self.agent
+            .as_mut()
+            .filter(|_| self.agent_gone.is_none())
+            .ok_or(Stop::AgentGone)
     }
 
     /// Serves the address space to its end, after a `first` step.
@@ -145,7 +154,9 @@ impl Process {
             step = self.step();
         }
         self.unpin();
-        lock(&self.record.facts).ended.get_or_insert_with(Instant::now);
+        lock(&self.record.facts)
+            .ended
+            .get_or_insert_with(Instant::now);
         let never_called = lock(&self.run.tickets).remove(&self.ticket).is_some();
         if never_called && self.unrecorded_loads > 0 {
             self.note_bare_child(self.unrecorded_loads);
@@ -179,7 +190,11 @@ impl Process {
     }
 
     fn handle(&mut self, fault: Fault, began_ns: u64) -> Step {
-        let Fault { address: byte, thread, write } = fault;
+        let Fault {
+            address: byte,
+            thread,
+            write,
+        } = fault;
         let address = byte & !(PAGE - 1);
         if self.agent_gone.is_some_and(|(_, took_pages)| took_pages) {
             return Ok(());
@@ -198,7 +213,13 @@ impl Process {
         }
         self.due = Some(if self.agent().is_ok() {
             self.place(thread, began_ns);
-            self.engine.request(Access { address, thread, mark: byte as u64, write, began_ns })
+            self.engine.request(Access {
+                address,
+                thread,
+                mark: byte as u64,
+                write,
+                began_ns,
+            })
         } else {
             self.unrecorded_loads += 1;
             Due::unrecorded(address)
@@ -262,7 +283,10 @@ impl Process {
     /// Sleeps until the bell rings or, if `for_messages`, the kernel has one. Says whether
     /// anything happened in time.
     pub fn sleep(&mut self, for_messages: bool, milliseconds: u8) -> Step<bool> {
-        let (bell, agent) = (&self.mailbox.bell, self.agent.as_ref().filter(|_| self.agent_gone.is_none()));
+        let (bell, agent) = (
+            &self.mailbox.bell,
+            self.agent.as_ref().filter(|_| self.agent_gone.is_none()),
+        );
         let mut files = [
             bell.as_fd(),
             agent.map_or(bell.as_fd(), |agent| agent.socket.as_fd()),
@@ -304,7 +328,10 @@ impl Process {
         if self.agent().is_err() && self.has_ended() {
             return Err(Stop::Ended);
         }
-        if self.agent_gone.is_some_and(|(since, _)| since.elapsed() > OUTLIVES_AGENT) {
+        if self
+            .agent_gone
+            .is_some_and(|(since, _)| since.elapsed() > OUTLIVES_AGENT)
+        {
             let command = &self.record.command;
             return Err(Error::System(format!(
                 "{command}: the pager's thread in this process has died; a seccomp filter may have killed it"
@@ -329,9 +356,13 @@ impl Process {
     pub fn sample_memory(&mut self) {
         let Ok(agent) = self.agent() else { return };
         // The agent's file, since the first thread may have exited, or exec'd by now.
-        let Some(status) = procfs::status(agent.pid, agent.thread) else { return };
+        let Some(status) = procfs::status(agent.pid, agent.thread) else {
+            return;
+        };
         let bytes = |name| Some(procfs::status_field(&status, name)?.parse::<u64>().ok()? << 10);
-        let (Some(peak), Some(anonymous)) = (bytes("VmHWM"), bytes("RssAnon")) else { return };
+        let (Some(peak), Some(anonymous)) = (bytes("VmHWM"), bytes("RssAnon")) else {
+            return;
+        };
         lock(&self.record.facts).peak_rss = Some(peak);
         let table = self.engine.table();
         let escaped = anonymous.saturating_sub((table.mapped() * PAGE) as u64);
@@ -341,7 +372,9 @@ impl Process {
                  figures: stacks, static data, or an allocator of its own that avoids `mmap` in libc",
                 escaped >> 20
             );
-            self.run.findings.note(Finding::Escaped, &self.record.command, text);
+            self.run
+                .findings
+                .note(Finding::Escaped, &self.record.command, text);
         }
     }
 
@@ -359,12 +392,16 @@ impl Process {
         }
         self.unpin();
         self.agent_gone.get_or_insert((Instant::now(), took_pages));
-        lock(&self.record.facts).ended.get_or_insert_with(Instant::now);
+        lock(&self.record.facts)
+            .ended
+            .get_or_insert_with(Instant::now);
     }
 
     /// Kills the process, and keeps its userfaultfd open until it is dead.
     fn abort(&mut self, error: Error) {
-        lock(&self.record.ledger).failure.get_or_insert(error.clone());
+        lock(&self.record.ledger)
+            .failure
+            .get_or_insert(error.clone());
         self.run.fail(error);
         self.unpin();
         self.agent = None;

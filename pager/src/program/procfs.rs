@@ -8,7 +8,9 @@ use nix::unistd::Pid;
 
 /// A field of a process's `status` file, such as `VmHWM`.
 pub fn status_field<'a>(status: &'a str, name: &str) -> Option<&'a str> {
-    let line = status.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
+    let line = status
+        .lines()
+        .find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
     line?.split_whitespace().next()
 }
 
@@ -22,7 +24,13 @@ pub fn status(process: Pid, thread: Pid) -> Option<String> {
 fn stat_field(process: Pid, thread: Pid, field: usize) -> Option<String> {
     let bytes = fs::read(format!("/proc/{process}/task/{thread}/stat")).ok()?;
     let text = String::from_utf8_lossy(&bytes);
-    Some(text.rsplit_once(") ")?.1.split(' ').nth(field - 3)?.to_owned())
+    Some(
+        text.rsplit_once(") ")?
+            .1
+            .split(' ')
+            .nth(field - 3)?
+            .to_owned(),
+    )
 }
 
 /// One letter: `T` if stopped, `Z` if dead and not yet waited for.
@@ -37,32 +45,59 @@ pub fn core(process: Pid, thread: Pid) -> Option<usize> {
 
 /// A process, its parent, and so on.
 pub fn lineage(process: Pid) -> impl Iterator<Item = Pid> {
-    let parent = |&process: &Pid| stat_field(process, process, 4)?.parse().ok().filter(|&id| id > 0);
-    std::iter::successors(Some(process), move |process| parent(process).map(Pid::from_raw))
+    let parent = |&process: &Pid| {
+        stat_field(process, process, 4)?
+            .parse()
+            .ok()
+            .filter(|&id| id > 0)
+    };
+    std::iter::successors(Some(process), move |process| {
+        parent(process).map(Pid::from_raw)
+    })
 }
 
 pub fn command(process: Pid) -> Vec<OsString> {
     let bytes = fs::read(format!("/proc/{process}/cmdline")).unwrap_or_default();
-    let end = bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
-    bytes[..end].split(|&byte| byte == 0).map(|word| OsString::from_vec(word.to_vec())).collect()
+    let end = bytes
+        .iter()
+        .rposition(|&byte| byte != 0)
+        .map_or(0, |last| last + 1);
+    bytes[..end]
+        .split(|&byte| byte == 0)
+        .map(|word| OsString::from_vec(word.to_vec()))
+        .collect()
 }
 
 pub fn threads(process: Pid) -> Vec<Pid> {
-    let entries = fs::read_dir(format!("/proc/{process}/task")).into_iter().flatten().flatten();
-    entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).map(Pid::from_raw).collect()
+    let entries = fs::read_dir(format!("/proc/{process}/task"))
+        .into_iter()
+        .flatten()
+        .flatten();
+    entries
+        .filter_map(|entry| entry.file_name().to_str()?.parse().ok())
+        .map(Pid::from_raw)
+        .collect()
 }
 
 /// The processes that one thread started.
 pub fn children(process: Pid, thread: Pid) -> Vec<Pid> {
-    let list = fs::read_to_string(format!("/proc/{process}/task/{thread}/children")).unwrap_or_default();
-    list.split_whitespace().filter_map(|id| id.parse().ok()).map(Pid::from_raw).collect()
+    let list =
+        fs::read_to_string(format!("/proc/{process}/task/{thread}/children")).unwrap_or_default();
+    list.split_whitespace()
+        .filter_map(|id| id.parse().ok())
+        .map(Pid::from_raw)
+        .collect()
 }
 
 /// Every process below this one.
 pub fn descendants() -> Vec<Pid> {
     let (mut found, mut next) = (vec![Pid::this()], 0);
     while let Some(&process) = found.get(next) {
-        found.extend(threads(process).into_iter().flat_map(|thread| children(process, thread)));
+        found.extend(
+            threads(process)
+                .into_iter()
+                .flat_map(|thread| children(process, thread)),
+        );
         next += 1;
     }
     found.split_off(1)

@@ -23,7 +23,9 @@ pub enum Obstacle {
 impl Obstacle {
     pub fn explain(self) -> &'static str {
         match self {
-            Self::Static => "it is statically linked, so it loads no library; use a dynamically linked build",
+            Self::Static => {
+                "it is statically linked, so it loads no library; use a dynamically linked build"
+            }
             Self::Setuid => {
                 "it is setuid or setgid, so the loader ignores preloaded libraries; run a copy without that bit"
             }
@@ -41,8 +43,13 @@ pub fn locate(name: &OsStr, folders: &OsStr, here: &Path) -> Option<PathBuf> {
     if name.as_bytes().contains(&b'/') {
         return Some(here.join(name));
     }
-    let is_program = |file: &PathBuf| file.metadata().is_ok_and(|m| m.is_file() && m.mode() & 0o111 != 0);
-    std::env::split_paths(folders).map(|folder| here.join(folder).join(name)).find(is_program)
+    let is_program = |file: &PathBuf| {
+        file.metadata()
+            .is_ok_and(|m| m.is_file() && m.mode() & 0o111 != 0)
+    };
+    std::env::split_paths(folders)
+        .map(|folder| here.join(folder).join(name))
+        .find(is_program)
 }
 
 /// `None` also if the file cannot be read; the run then shows whether it was reached.
@@ -54,7 +61,9 @@ pub fn obstacle(program: &Path) -> Option<Obstacle> {
         let file = File::open(&path).ok();
         match file.as_ref().and_then(interpreter) {
             Some(next) => path = next,
-            None if mode & libc::S_ISUID != 0 || mode & 0o2010 == 0o2010 => return Some(Obstacle::Setuid),
+            None if mode & libc::S_ISUID != 0 || mode & 0o2010 == 0o2010 => {
+                return Some(Obstacle::Setuid);
+            }
             None => return in_binary(&file?, &path),
         }
     }
@@ -70,7 +79,10 @@ fn text_at(file: &File, offset: u64) -> Vec<u8> {
 
 fn interpreter(file: &File) -> Option<PathBuf> {
     let start = text_at(file, 0);
-    let name = start.strip_prefix(b"#!")?.split(u8::is_ascii_whitespace).find(|word| !word.is_empty())?;
+    let name = start
+        .strip_prefix(b"#!")?
+        .split(u8::is_ascii_whitespace)
+        .find(|word| !word.is_empty())?;
     Some(OsStr::from_bytes(name).into())
 }
 
@@ -79,11 +91,18 @@ fn in_binary(file: &File, path: &Path) -> Option<Obstacle> {
     if elf.ehdr.e_machine != EM_X86_64 || elf.ehdr.class != elf::file::Class::ELF64 {
         return Some(Obstacle::Foreign);
     }
-    let mut has = |section| elf.section_header_by_name(section).is_ok_and(|found| found.is_some());
+    let mut has = |section| {
+        elf.section_header_by_name(section)
+            .is_ok_and(|found| found.is_some())
+    };
     if has(".go.buildinfo") || has(".note.go.buildid") {
         return Some(Obstacle::Go);
     }
-    match elf.segments().iter().find(|segment| segment.p_type == PT_INTERP) {
+    match elf
+        .segments()
+        .iter()
+        .find(|segment| segment.p_type == PT_INTERP)
+    {
         Some(loader) => {
             let name = text_at(file, loader.p_offset);
             let name = String::from_utf8_lossy(name.split(|&byte| byte == 0).next()?);

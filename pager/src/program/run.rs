@@ -82,7 +82,13 @@ impl Mailbox {
     pub fn new() -> Result<(Self, Receiver<Mail>), Error> {
         let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK);
         let (letters, inbox) = unbounded();
-        Ok((Self { letters, bell: Arc::new(bell.doing("make an eventfd")?) }, inbox))
+        Ok((
+            Self {
+                letters,
+                bell: Arc::new(bell.doing("make an eventfd")?),
+            },
+            inbox,
+        ))
     }
 
     pub fn send(&self, mail: Mail) {
@@ -102,11 +108,30 @@ impl Run {
     }
 
     /// Starts the books of a new address space.
-    pub fn open_record(&self, settings: Settings, command: String, mailbox: Mailbox) -> Result<Arc<Record>, Error> {
+    pub fn open_record(
+        &self,
+        settings: Settings,
+        command: String,
+        mailbox: Mailbox,
+    ) -> Result<Arc<Record>, Error> {
         let trace = Spool::new(&self.spool_folder);
-        let ledger = Ledger::open(&self.store_names, Some(Box::new(trace.clone())), settings.header(&command))?;
-        let facts = Mutex::new(Facts { mailbox: Some(mailbox), ..Facts::default() });
-        let record = Arc::new(Record { settings, ledger, trace, command, started: Instant::now(), facts });
+        let ledger = Ledger::open(
+            &self.store_names,
+            Some(Box::new(trace.clone())),
+            settings.header(&command),
+        )?;
+        let facts = Mutex::new(Facts {
+            mailbox: Some(mailbox),
+            ..Facts::default()
+        });
+        let record = Arc::new(Record {
+            settings,
+            ledger,
+            trace,
+            command,
+            started: Instant::now(),
+            facts,
+        });
         lock(&self.records).push(Arc::clone(&record));
         Ok(record)
     }

@@ -19,7 +19,7 @@ use super::library::Library;
 use super::run::Run;
 use super::signals::{STOPS, Signals};
 use super::{Outcome, ProcessReport, Program, Pulse, StartError, check_k, procfs, reach};
-use crate::engine::{Engine, Vault};
+use crate::engine::Vault;
 use crate::error::Doing;
 use crate::kernel::{self, Kernel, PRIVILEGE_REMEDY, Route};
 use crate::{Error, lock};
@@ -33,20 +33,35 @@ const UNREACHED_TICKS: u32 = 10;
 /// Runs a program to its end. This process must have no other children.
 ///
 /// `tick` is called ten times a second, and stops the run by returning a cause.
-pub fn supervise(program: Program, tick: &mut dyn FnMut(Pulse) -> Option<String>) -> Result<Outcome, StartError> {
+pub fn supervise(
+    program: Program,
+    tick: &mut dyn FnMut(Pulse) -> Option<String>,
+) -> Result<Outcome, StartError> {
     let command = program.command.clone();
-    let name = command.first().map(|name| name.to_string_lossy().into_owned()).unwrap_or_default();
+    let name = command
+        .first()
+        .map(|name| name.to_string_lossy().into_owned())
+        .unwrap_or_default();
     let folders = std::env::var_os("PATH").unwrap_or_else(|| "/bin:/usr/bin".into());
-    let file = command.first().and_then(|name| reach::locate(name, &folders, Path::new("")));
-    if let Some(obstacle) = reach::obstacle(&file.ok_or_else(|| StartError::NotFound(name.clone()))?) {
-        return Err(Error::Unsupported(format!("cannot page {name}: {}", obstacle.explain())).into());
+    let file = command
+        .first()
+        .and_then(|name| reach::locate(name, &folders, Path::new("")));
+    if let Some(obstacle) =
+        reach::obstacle(&file.ok_or_else(|| StartError::NotFound(name.clone()))?)
+    {
+        return Err(
+            Error::Unsupported(format!("cannot page {name}: {}", obstacle.explain())).into(),
+        );
     }
     let (run, library) = prepare(program)?;
     let signals = Signals::catch()?;
     // Orphans become our children, so having no child left means that the program is over.
     nix::sys::prctl::set_child_subreaper(true).doing("adopt orphans")?;
     let door = Door::open(&library.socket, &run)?;
-    let child = Command::new(&command[0]).args(&command[1..]).env("LD_PRELOAD", library.preload()).spawn();
+    let child = Command::new(&command[0])
+        .args(&command[1..])
+        .env("LD_PRELOAD", library.preload())
+        .spawn();
     let child = child.map_err(|cause| match cause.kind() {
         ErrorKind::NotFound => StartError::NotFound(name.clone()),
         _ => StartError::NotExecutable(name.clone(), cause),
@@ -55,35 +70,71 @@ pub fn supervise(program: Program, tick: &mut dyn FnMut(Pulse) -> Option<String>
     kernel::allow_more_files(u64::MAX);
 
     let first = Pid::from_raw(child.id() as i32);
-    let mut watch = Watch { run: &run, signals, first, ended: None, interrupted: None, strangers: HashMap::new() };
+    let mut watch = Watch {
+        run: &run,
+        signals,
+        first,
+        ended: None,
+        interrupted: None,
+        strangers: HashMap::new(),
+    };
     watch.until_all_have_ended(tick);
     drop(door);
     let status = watch.ended.map_or(0, |(status, _)| status);
     let processes = gather(&run, first);
-    if processes.first().is_none_or(|report| report.pid != Some(child.id())) && status == 0 {
+    if processes
+        .first()
+        .is_none_or(|report| report.pid != Some(child.id()))
+        && status == 0
+    {
         run.fail(Error::Unsupported(format!(
             "{name} ran, but was not paged: it did not load the preloaded library, or could not \
              open a userfaultfd; see `pagewarden doctor`"
         )));
     }
     let failure = lock(&run.failure).clone();
-    Ok(Outcome { status, processes, warnings: run.findings.warnings(), failure, signals: watch.signals })
+    Ok(Outcome {
+        status,
+        processes,
+        warnings: run.findings.warnings(),
+        failure,
+        signals: watch.signals,
+    })
 }
 
 fn prepare(program: Program) -> Result<(Arc<Run>, Library), Error> {
-    let Program { settings, stores, spool_folder, describe, resolve, .. } = program;
-    settings.limit.as_ref().map(|(k, _)| check_k(*k)).transpose()?;
-    Engine::check(&settings)?;
+    let Program {
+        settings,
+        stores,
+        spool_folder,
+        describe,
+        resolve,
+        ..
+    } = program;
+    settings
+        .limit
+        .as_ref()
+        .map(|(k, _)| check_k(*k))
+        .transpose()?;
     let kernel = Kernel::probe()?;
     if !kernel.serves_system_calls() {
         return Err(Error::Unsupported(format!(
             "paging a program takes the privilege to serve faults inside its system calls; {PRIVILEGE_REMEDY}"
         )));
     }
-    let forks = if kernel.reports_forks() { feature::FORK_EVENTS } else { 0 };
+    let forks = if kernel.reports_forks() {
+        feature::FORK_EVENTS
+    } else {
+        0
+    };
     let features = kernel.basic_features(settings.use_move) | feature::LAYOUT_EVENTS | forks;
-    let device = (kernel.route == Route::Device).then(kernel::open_device).transpose();
-    let (library, vault) = (Library::new(features & feature::MOVE == 0)?, Vault::new(stores)?);
+    let device = (kernel.route == Route::Device)
+        .then(kernel::open_device)
+        .transpose();
+    let (library, vault) = (
+        Library::new(features & feature::MOVE == 0)?,
+        Vault::new(stores)?,
+    );
     let run = Run {
         settings: Mutex::new(settings),
         store_names: vault.names(),
@@ -149,8 +200,16 @@ impl Watch<'_> {
 
     /// Whether the user asked for an end, and processes outlive the first all the same.
     fn has_unwanted_stragglers(&self) -> bool {
-        let (Some((_, ended)), Some((signal, when))) = (self.ended, self.interrupted) else { return false };
-        let asks_to_end = [Signal::SIGINT, Signal::SIGTERM, Signal::SIGQUIT, Signal::SIGHUP].contains(&signal);
+        let (Some((_, ended)), Some((signal, when))) = (self.ended, self.interrupted) else {
+            return false;
+        };
+        let asks_to_end = [
+            Signal::SIGINT,
+            Signal::SIGTERM,
+            Signal::SIGQUIT,
+            Signal::SIGHUP,
+        ]
+        .contains(&signal);
         let unwanted = asks_to_end && when + 5 * GRACE > ended && ended.elapsed() > GRACE;
         if unwanted {
             let text = format!("processes that outlived the program were killed after {signal}");
@@ -162,13 +221,14 @@ impl Watch<'_> {
     /// Waits for the children that have ended, and says whether any is left.
     fn reap(&mut self) -> bool {
         loop {
-            let (process, status) = match waitpid(None, Some(WaitPidFlag::WNOHANG | WaitPidFlag::__WALL)) {
-                Ok(WaitStatus::Exited(process, status)) => (process, status as u8),
-                Ok(WaitStatus::Signaled(process, signal, _)) => (process, 128 + signal as u8),
-                Err(Errno::ECHILD) => return false,
-                Ok(WaitStatus::StillAlive) => break,
-                _ => continue,
-            };
+            let (process, status) =
+                match waitpid(None, Some(WaitPidFlag::WNOHANG | WaitPidFlag::__WALL)) {
+                    Ok(WaitStatus::Exited(process, status)) => (process, status as u8),
+                    Ok(WaitStatus::Signaled(process, signal, _)) => (process, 128 + signal as u8),
+                    Err(Errno::ECHILD) => return false,
+                    Ok(WaitStatus::StillAlive) => break,
+                    _ => continue,
+                };
             if process == self.first {
                 self.ended.get_or_insert((status, Instant::now()));
             }
@@ -180,7 +240,9 @@ impl Watch<'_> {
     /// Stops when the program has stopped for job control, so that the shell sees that.
     fn follow_job_control(&mut self) {
         let is_stopped = |process| procfs::state(process).is_some_and(|state| state == "T");
-        let asked = self.interrupted.is_some_and(|(signal, when)| STOPS.contains(&signal) && when.elapsed() < 5 * GRACE);
+        let asked = self
+            .interrupted
+            .is_some_and(|(signal, when)| STOPS.contains(&signal) && when.elapsed() < 5 * GRACE);
         if asked && self.ended.is_none() && is_stopped(self.first) {
             self.interrupted = None;
             let _ = raise(Signal::SIGSTOP);
@@ -194,20 +256,43 @@ impl Watch<'_> {
     fn survey(&mut self) -> Pulse {
         let (all, paged) = (procfs::descendants(), self.run.live());
         let is_stranger = |process: &&Pid| paged.iter().all(|(pid, _)| *pid != Some(**process));
-        let count = |&process| (process, self.strangers.get(&process).map_or(1, |ticks| ticks + 1));
+        let count = |&process| {
+            (
+                process,
+                self.strangers.get(&process).map_or(1, |ticks| ticks + 1),
+            )
+        };
         self.strangers = all.iter().filter(is_stranger).map(count).collect();
-        for (&process, _) in self.strangers.iter().filter(|(_, ticks)| **ticks == UNREACHED_TICKS) {
+        for (&process, _) in self
+            .strangers
+            .iter()
+            .filter(|(_, ticks)| **ticks == UNREACHED_TICKS)
+        {
             // A dead process has no command line.
             let command = procfs::command(process);
-            let Some(name) = Path::new(&command[0]).file_name().map(|name| name.to_string_lossy()) else { continue };
+            let Some(name) = Path::new(&command[0])
+                .file_name()
+                .map(|name| name.to_string_lossy())
+            else {
+                continue;
+            };
             if !self.run.findings.has(Finding::Unreached, &name) {
-                let text = "not paged: it did not load the preloaded library, or could not reach us";
-                self.run.findings.note(Finding::Unreached, &name, text.into());
+                let text =
+                    "not paged: it did not load the preloaded library, or could not reach us";
+                self.run
+                    .findings
+                    .note(Finding::Unreached, &name, text.into());
             }
         }
-        let faults = lock(&self.run.records).iter().map(|record| lock(&record.ledger).stats.requests()).sum();
+        let faults = lock(&self.run.records)
+            .iter()
+            .map(|record| lock(&record.ledger).stats.requests())
+            .sum();
         let is_over = self.ended.is_some_and(|(_, when)| when.elapsed() > GRACE);
-        Pulse { faults, stragglers: if is_over { all.len() } else { 0 } }
+        Pulse {
+            faults,
+            stragglers: if is_over { all.len() } else { 0 },
+        }
     }
 }
 
@@ -234,14 +319,26 @@ fn gather(run: &Run, first: Pid) -> Vec<ProcessReport> {
             settings: record.settings.clone(),
             stats: ledger.stats.clone(),
             trace: record.trace.clone(),
-            wall: facts.ended.unwrap_or(began).saturating_duration_since(record.started),
+            wall: facts
+                .ended
+                .unwrap_or(began)
+                .saturating_duration_since(record.started),
             peak_rss: facts.peak_rss,
         });
     }
     Vault::unless_stuck(&run.vault, GRACE, |vault| {
-        reports.iter_mut().for_each(|report| vault.report(&mut report.stats));
+        reports
+            .iter_mut()
+            .for_each(|report| vault.report(&mut report.stats));
         vault.close();
     });
     let leader = latest.get(&first).map(|&at| reports.remove(at));
-    leader.into_iter().chain(reports.into_iter().filter(|report| report.stats.requests() > 0)).collect()
+    leader
+        .into_iter()
+        .chain(
+            reports
+                .into_iter()
+                .filter(|report| report.stats.requests() > 0),
+        )
+        .collect()
 }

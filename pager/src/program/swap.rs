@@ -13,7 +13,6 @@ use nix::unistd::Pid;
 use super::library::NAME_PREFIX;
 use super::run::{Mail, Run};
 use super::{check_k, door, procfs};
-use crate::engine::Engine;
 use crate::error::Doing;
 use crate::{Error, lock};
 
@@ -21,29 +20,44 @@ pub const LONGEST_MESSAGE: usize = 16 << 10;
 
 /// The socket of the run that `supervisor` is supervising.
 fn socket_of(supervisor: Pid) -> Option<String> {
-    fs::read_dir(format!("/proc/{supervisor}/fd")).ok()?.flatten().find_map(|entry| {
-        let target = fs::read_link(entry.path()).ok()?;
-        let name = target.to_str()?.strip_prefix("/memfd:")?.split(' ').next()?;
-        name.starts_with(NAME_PREFIX).then(|| name.to_owned())
-    })
+    fs::read_dir(format!("/proc/{supervisor}/fd"))
+        .ok()?
+        .flatten()
+        .find_map(|entry| {
+            let target = fs::read_link(entry.path()).ok()?;
+            let name = target
+                .to_str()?
+                .strip_prefix("/memfd:")?
+                .split(' ')
+                .next()?;
+            name.starts_with(NAME_PREFIX).then(|| name.to_owned())
+        })
 }
 
 /// Changes one paged process, or all of them if `pid` is their supervisor's. Returns a line for
 /// each process, saying what is now in force.
 pub fn swap(pid: u32, k: Option<usize>, policy: Option<&str>) -> Result<String, Error> {
-    let name = procfs::lineage(Pid::from_raw(pid as i32)).find_map(socket_of).ok_or_else(|| {
-        Error::System(format!(
-            "process {pid} is not under a `pagewarden run` that you started; \
+    let name = procfs::lineage(Pid::from_raw(pid as i32))
+        .find_map(socket_of)
+        .ok_or_else(|| {
+            Error::System(format!(
+                "process {pid} is not under a `pagewarden run` that you started; \
              give the id of that command or of its program"
-        ))
-    })?;
+            ))
+        })?;
     let socket = door::new_socket()?;
     socket::connect(socket.as_raw_fd(), &door::address(&name)?).doing("reach the supervisor")?;
     let k = k.map(|k| k.to_string()).unwrap_or_default();
     let request = format!("swap\n{pid}\n{k}\n{}", policy.unwrap_or_default());
-    socket::send(socket.as_raw_fd(), request.as_bytes(), MsgFlags::MSG_NOSIGNAL).doing("ask the supervisor")?;
+    socket::send(
+        socket.as_raw_fd(),
+        request.as_bytes(),
+        MsgFlags::MSG_NOSIGNAL,
+    )
+    .doing("ask the supervisor")?;
     let mut answer = vec![0; LONGEST_MESSAGE];
-    let length = socket::recv(socket.as_raw_fd(), &mut answer, MsgFlags::empty()).doing("hear the supervisor")?;
+    let length = socket::recv(socket.as_raw_fd(), &mut answer, MsgFlags::empty())
+        .doing("hear the supervisor")?;
     let answer = String::from_utf8_lossy(&answer[..length]);
     match answer.split_at_checked(1) {
         Some(("+", lines)) => Ok(lines.to_owned()),
@@ -56,19 +70,26 @@ pub fn answer(run: &Run, request: &[u8], is_our_user: bool) -> String {
     if !is_our_user {
         return "-only the user who started a run may change it".into();
     }
-    apply(run, &String::from_utf8_lossy(request)).map_or_else(|error| format!("-{error}"), |lines| format!("+{lines}"))
+    apply(run, &String::from_utf8_lossy(request))
+        .map_or_else(|error| format!("-{error}"), |lines| format!("+{lines}"))
 }
 
 fn apply(run: &Run, request: &str) -> Result<String, Error> {
     let malformed = || Error::Settings("that is not a request to swap".into());
-    let ["swap", pid, k, policy] = request.splitn(4, '\n').collect::<Vec<_>>()[..] else { return Err(malformed()) };
+    let ["swap", pid, k, policy] = request.splitn(4, '\n').collect::<Vec<_>>()[..] else {
+        return Err(malformed());
+    };
     let pid = Pid::from_raw(pid.parse().map_err(|_| malformed())?);
-    let k = (!k.is_empty()).then(|| k.parse().map_err(|_| malformed())).transpose()?;
+    let k = (!k.is_empty())
+        .then(|| k.parse().map_err(|_| malformed()))
+        .transpose()?;
     k.map(check_k).transpose()?;
-    let policy = (!policy.is_empty()).then(|| (run.resolve)(policy)).transpose()?;
+    let policy = (!policy.is_empty())
+        .then(|| (run.resolve)(policy))
+        .transpose()?;
     let mut settings = lock(&run.settings).clone();
     settings.change(k, policy.clone());
-    Engine::check(&settings)?;
+    settings.check()?;
     let everyone = pid == Pid::this();
     if everyone {
         *lock(&run.settings) = settings;
@@ -76,7 +97,9 @@ fn apply(run: &Run, request: &str) -> Result<String, Error> {
 
     let mut lines = String::new();
     for (process, mailbox) in run.live() {
-        let Some(process) = process.filter(|&process| everyone || process == pid) else { continue };
+        let Some(process) = process.filter(|&process| everyone || process == pid) else {
+            continue;
+        };
         let (reply, answer) = bounded(1);
         mailbox.send(Mail::Swap(k, policy.clone(), reply));
         drop(mailbox);
@@ -84,7 +107,10 @@ fn apply(run: &Run, request: &str) -> Result<String, Error> {
         if let Some(now) = answer.recv().ok().transpose()?
             && lines.len() < LONGEST_MESSAGE / 2
         {
-            lines += &format!("process {process}: {} with k = {} after {} faults\n", now.policy, now.k, now.at);
+            lines += &format!(
+                "process {process}: {} with k = {} after {} faults\n",
+                now.policy, now.k, now.at
+            );
         }
     }
     if lines.is_empty() && !everyone {

@@ -58,14 +58,16 @@ pub struct RegionBuilder {
 
 impl RegionBuilder {
     pub(super) fn new(pages: usize, k: usize) -> Self {
-        let settings = Recipe::builtin("lru").map_err(Error::from).map(|lru| Settings {
-            limit: Some((k, lru)),
-            seed: 1,
-            window: Window::Pages(8),
-            heavy: Arc::new(|_| false),
-            heavy_cost: 10,
-            use_move: true,
-        });
+        let settings = Recipe::builtin("lru")
+            .map_err(Error::from)
+            .map(|lru| Settings {
+                limit: Some((k, lru)),
+                seed: 1,
+                window: Window::Pages(8),
+                heavy: Arc::new(|_| false),
+                heavy_cost: 10,
+                use_move: true,
+            });
         Self {
             pages,
             settings,
@@ -117,12 +119,18 @@ impl RegionBuilder {
 
     /// Where victims go; by default an unlinked temporary file.
     pub fn store(self, store: Box<dyn Store>) -> Self {
-        Self { store: Some(store), ..self }
+        Self {
+            store: Some(store),
+            ..self
+        }
     }
 
     /// Where heavy victims go; by default with the others.
     pub fn heavy_store(self, store: Box<dyn Store>) -> Self {
-        Self { heavy_store: Some(store), ..self }
+        Self {
+            heavy_store: Some(store),
+            ..self
+        }
     }
 
     /// Which thread serves faults.
@@ -137,27 +145,50 @@ impl RegionBuilder {
 
     /// Streams every fault to `out` in the `.pwt` format.
     pub fn trace(self, out: impl Write + Send + 'static) -> Self {
-        Self { trace: Some(Box::new(out)), ..self }
+        Self {
+            trace: Some(Box::new(out)),
+            ..self
+        }
     }
 
     /// Starts each page in its store with the bytes that `fill` writes, instead of as zeros.
     /// That takes no fault and is not counted.
     pub fn contents(self, fill: impl FnMut(usize, &mut PageBytes) + 'static) -> Self {
-        Self { contents: Some(Box::new(fill)), ..self }
+        Self {
+            contents: Some(Box::new(fill)),
+            ..self
+        }
     }
 
     /// Sets a region up for a built-in workload, whose pages have these `numbers`. If it is
     /// `stepped`, each access touches one page, between the two calls of a `Stopwatch`.
     #[doc(hidden)]
-    pub fn for_workload(self, source: &str, settings: Settings, numbers: Option<Arc<[u64]>>, stepped: bool) -> Self {
+    pub fn for_workload(
+        self,
+        source: &str,
+        settings: Settings,
+        numbers: Option<Arc<[u64]>>,
+        stepped: bool,
+    ) -> Self {
         let (settings, source, delivery) = (Ok(settings), source.to_owned(), Delivery::Signal);
-        Self { settings, source, numbers, stepped, samples_stalls: !stepped, delivery, ..self }
+        Self {
+            settings,
+            source,
+            numbers,
+            stepped,
+            samples_stalls: !stepped,
+            delivery,
+            ..self
+        }
     }
 
     /// Maps the region. No page is resident yet.
     pub fn build(self) -> Result<Region, Error> {
         if !(1..=MOST_PAGES).contains(&self.pages) {
-            return Err(Error::Settings(format!("a region has from 1 to {MOST_PAGES} pages, not {}", self.pages)));
+            return Err(Error::Settings(format!(
+                "a region has from 1 to {MOST_PAGES} pages, not {}",
+                self.pages
+            )));
         }
         let mut settings = self.settings?;
         if !self.heavy.is_empty() {
@@ -169,21 +200,35 @@ impl RegionBuilder {
         let by_signal = self.delivery == Delivery::Signal;
         let uffd = kernel.route.open().doing("open a userfaultfd")?;
         kernel::allow_more_files(uffd.as_fd().as_raw_fd() as u64);
-        let features = kernel.basic_features(can_move) | if by_signal { feature::SIGBUS } else { 0 };
-        uffd.calls().enable(features).doing("set up a userfaultfd")?;
+        let features =
+            kernel.basic_features(can_move) | if by_signal { feature::SIGBUS } else { 0 };
+        uffd.calls()
+            .enable(features)
+            .doing("set up a userfaultfd")?;
         let memory = Memory::new(self.pages, uffd)?;
 
         let light = self.store.map_or_else(|| StoreSpec::default().open(), Ok)?;
-        let vault = Vault::new(Stores { light, heavy: self.heavy_store })?;
+        let vault = Vault::new(Stores {
+            light,
+            heavy: self.heavy_store,
+        })?;
         let ledger = Ledger::open(&vault.names(), self.trace, settings.header(&self.source))?;
         let vault = Arc::new(Mutex::new(vault));
         let (start, numbers) = (memory.range().start, self.numbers);
         let numbering: Numbering = Box::new(move |address| {
             let index = (address - start) / PAGE;
-            numbers.as_ref().and_then(|numbers| numbers.get(index).copied()).unwrap_or(index as u64)
+            numbers
+                .as_ref()
+                .and_then(|numbers| numbers.get(index).copied())
+                .unwrap_or(index as u64)
         });
-        let mut engine =
-            Engine::new(settings, !self.stepped, Some(numbering), Arc::clone(&vault), Arc::clone(&ledger))?;
+        let mut engine = Engine::new(
+            settings,
+            !self.stepped,
+            Some(numbering),
+            Arc::clone(&vault),
+            Arc::clone(&ledger),
+        )?;
         if let Some(mut fill) = self.contents {
             for page in 0..self.pages {
                 let mut bytes = [0; PAGE];
@@ -192,7 +237,12 @@ impl RegionBuilder {
             }
         }
 
-        let state = State { engine, mover: memory.mover(can_move), batch: LazyBatch::new()?, plan: Vec::new() };
+        let state = State {
+            engine,
+            mover: memory.mover(can_move),
+            batch: LazyBatch::new()?,
+            plan: Vec::new(),
+        };
         let core = Arc::new(Core {
             state: Mutex::new(state),
             ledger,
@@ -208,6 +258,11 @@ impl RegionBuilder {
             Delivery::Thread => Some(thread::start(Arc::clone(&core))?),
         };
         let serves_system_calls = !by_signal && kernel.serves_system_calls();
-        Ok(Region { core, server, serves_system_calls, owner: std::process::id() })
+        Ok(Region {
+            core,
+            server,
+            serves_system_calls,
+            owner: std::process::id(),
+        })
     }
 }

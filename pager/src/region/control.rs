@@ -25,14 +25,19 @@ pub struct Control {
 
 impl Control {
     pub(super) fn new(core: &Arc<Core>) -> Self {
-        Self { core: Arc::downgrade(core), ledger: Arc::clone(&core.ledger) }
+        Self {
+            core: Arc::downgrade(core),
+            ledger: Arc::clone(&core.ledger),
+        }
     }
 
     /// The counts and latencies so far.
     pub fn stats(&self) -> Stats {
         let mut stats = lock(&self.ledger).stats.clone();
         if let Some(core) = self.core.upgrade() {
-            Vault::unless_stuck(&core.vault, Duration::from_millis(10), |vault| vault.report(&mut stats));
+            Vault::unless_stuck(&core.vault, Duration::from_millis(10), |vault| {
+                vault.report(&mut stats)
+            });
         }
         stats
     }
@@ -56,7 +61,10 @@ impl Control {
     }
 
     fn change(&self, k: Option<usize>, policy: Option<Recipe>) -> Result<(), Error> {
-        let core = self.core.upgrade().ok_or_else(|| Error::Settings("the region is gone".into()))?;
+        let core = self
+            .core
+            .upgrade()
+            .ok_or_else(|| Error::Settings("the region is gone".into()))?;
         let mut state = lock(&core.state);
         state.engine.change(k, policy)?;
         state.settle();
@@ -91,7 +99,13 @@ pub struct Stopwatch {
 impl Stopwatch {
     pub(super) fn new(core: &Arc<Core>) -> Self {
         let sees_repeats = lock(&core.state).engine.settings().window == Window::Pages(1);
-        Self { core: Arc::clone(core), sees_repeats, last_page: None, faults: 0, began_ns: 0 }
+        Self {
+            core: Arc::clone(core),
+            sees_repeats,
+            last_page: None,
+            faults: 0,
+            began_ns: 0,
+        }
     }
 
     /// `page` is about to be touched.
@@ -100,7 +114,9 @@ impl Stopwatch {
         let repeat = self.last_page.replace(page) == Some(page) && self.sees_repeats;
         if repeat || self.core.awaits_end_of_access.load(Relaxed) {
             let mut state = lock(&self.core.state);
-            state.engine.between_accesses(repeat.then(|| self.core.range().start + page * PAGE));
+            state
+                .engine
+                .between_accesses(repeat.then(|| self.core.range().start + page * PAGE));
             state.settle();
             self.core.awaits_end_of_access.store(false, Relaxed);
         }

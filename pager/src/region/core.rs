@@ -64,7 +64,9 @@ impl State {
         while mapped == Err(Errno(libc::EAGAIN)) {
             mapped = self.mover.put(due.address, incoming);
         }
-        mapped.doing("map a page").inspect_err(|error| self.engine.fail(error.clone()))?;
+        mapped
+            .doing("map a page")
+            .inspect_err(|error| self.engine.fail(error.clone()))?;
         self.engine.served(due, now_ns());
         Ok(())
     }
@@ -77,12 +79,16 @@ impl Core {
 
     /// Serves a real fault at any byte, and says whether its thread may go on.
     pub fn fault(&self, access: Access) -> bool {
-        let access = Access { address: access.address & !(PAGE - 1), ..access };
+        let access = Access {
+            address: access.address & !(PAGE - 1),
+            ..access
+        };
         let mut state = lock(&self.state);
         let served = state.serve(access);
         let health = state.engine.health();
         self.faults.store(self.faults.load(Relaxed) + 1, Relaxed);
-        self.awaits_end_of_access.store(state.engine.awaits_end_of_access(), Relaxed);
+        self.awaits_end_of_access
+            .store(state.engine.awaits_end_of_access(), Relaxed);
         drop(state);
         let Err(error) = health else { return true };
         match (&*lock(&self.alarm), served) {

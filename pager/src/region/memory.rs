@@ -31,13 +31,16 @@ impl Memory {
     pub fn new(pages: usize, uffd: OwnedUffd) -> Result<Self, Error> {
         let map = map((pages + 1) * PAGE + scratch_bytes(pages))?;
         // A forked child would read zeros for the absent pages, so it gets no pages at all.
-        map.advise(Advice::DontFork).doing("keep a region out of forks")?;
+        map.advise(Advice::DontFork)
+            .doing("keep a region out of forks")?;
         // Under `mlockall` the mapping is born locked and full.
         map.unlock().doing("unlock a region")?;
         // SAFETY: nothing has been written there.
         unsafe { map.unchecked_advise(UncheckedAdvice::DontNeed) }.doing("empty a region")?;
         let start = map.as_ptr() as usize;
-        uffd.calls().register(start..start + map.len()).doing("register a region")?;
+        uffd.calls()
+            .register(start..start + map.len())
+            .doing("register a region")?;
         Ok(Self { map, uffd, pages })
     }
 
@@ -64,7 +67,11 @@ impl Memory {
     pub fn copy(&self, address: usize, buffer: &mut PageBytes, length: usize, write: bool) {
         assert!(self.range().contains(&address) && address % PAGE + length <= PAGE);
         let (page, buffer) = (address as *mut u8, buffer.as_mut_ptr());
-        let (from, to) = if write { (buffer, page) } else { (page, buffer) };
+        let (from, to) = if write {
+            (buffer, page)
+        } else {
+            (page, buffer)
+        };
         // SAFETY: both have `length` bytes, and the caller's borrow of the region rules out a race.
         unsafe { to.copy_from_nonoverlapping(from, length) };
     }

@@ -98,7 +98,11 @@ impl Region {
     }
 
     /// Splits a range at page boundaries: each piece's address, and its place in the range.
-    fn pieces(&self, offset: usize, length: usize) -> impl Iterator<Item = (usize, std::ops::Range<usize>)> {
+    fn pieces(
+        &self,
+        offset: usize,
+        length: usize,
+    ) -> impl Iterator<Item = (usize, std::ops::Range<usize>)> {
         let (start, mut done) = (self[offset..][..length].as_ptr() as usize, 0);
         std::iter::from_fn(move || {
             let from = done;
@@ -108,11 +112,23 @@ impl Region {
     }
 
     // The user's bytes go through `buffer`, since they may lie in another region.
-    fn access(&self, at: usize, buffer: &mut PageBytes, length: usize, write: bool) -> Result<(), Error> {
+    fn access(
+        &self,
+        at: usize,
+        buffer: &mut PageBytes,
+        length: usize,
+        write: bool,
+    ) -> Result<(), Error> {
         let (thread, began_ns) = (signal::this_thread(), now_ns());
         let mut state = lock(&self.core.state);
         // The lock keeps the page mapped, so this access never starts again and needs no guard.
-        state.serve(Access { address: at & !(PAGE - 1), thread, mark: began_ns, write, began_ns })?;
+        state.serve(Access {
+            address: at & !(PAGE - 1),
+            thread,
+            mark: began_ns,
+            write,
+            began_ns,
+        })?;
         self.core.memory.copy(at, buffer, length, write);
         Ok(())
     }
@@ -128,7 +144,9 @@ impl Region {
         let (control, (alarm, failure)) = (self.control(), bounded(1));
         control.check()?;
         *lock(&self.core.alarm) = Some(alarm);
-        let worker = std::thread::Builder::new().name("pagewarden-work".into()).stack_size(8 << 20);
+        let worker = std::thread::Builder::new()
+            .name("pagewarden-work".into())
+            .stack_size(8 << 20);
         let worker = worker.spawn(move || {
             let result = work(&mut self);
             *lock(&self.core.alarm) = None;
@@ -175,6 +193,8 @@ impl Drop for Region {
 
 impl fmt::Debug for Region {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Region").field("pages", &(self.len() / PAGE)).finish_non_exhaustive()
+        f.debug_struct("Region")
+            .field("pages", &(self.len() / PAGE))
+            .finish_non_exhaustive()
     }
 }

@@ -32,7 +32,13 @@ thread_local! {
 /// Signals that can wait. A handler for one of them could touch a region in mid-fault.
 pub fn deferrable_signals() -> SigSet {
     let mut signals = SigSet::all();
-    for synchronous in [Signal::SIGBUS, Signal::SIGSEGV, Signal::SIGILL, Signal::SIGFPE, Signal::SIGABRT] {
+    for synchronous in [
+        Signal::SIGBUS,
+        Signal::SIGSEGV,
+        Signal::SIGILL,
+        Signal::SIGFPE,
+        Signal::SIGABRT,
+    ] {
         signals.remove(synchronous);
     }
     signals
@@ -47,16 +53,26 @@ pub fn this_thread() -> u32 {
 
 pub fn enrol(core: &Arc<Core>) -> Result<(), Error> {
     // Not on the alternate stack, which is too small for a policy or a store.
-    let action = SigAction::new(SigHandler::SigAction(on_bus_error), SaFlags::SA_NODEFER, deferrable_signals());
+    let action = SigAction::new(
+        SigHandler::SigAction(on_bus_error),
+        SaFlags::SA_NODEFER,
+        deferrable_signals(),
+    );
     // SAFETY: the module's comment says why the handler is sound.
     let installed = *PREVIOUS.get_or_init(|| unsafe { sigaction(Signal::SIGBUS, &action) });
     installed.doing("handle SIGBUS")?;
-    REGIONS.write().unwrap_or_else(PoisonError::into_inner).insert(core.range().start, Arc::clone(core));
+    REGIONS
+        .write()
+        .unwrap_or_else(PoisonError::into_inner)
+        .insert(core.range().start, Arc::clone(core));
     Ok(())
 }
 
 pub fn withdraw(core: &Core) {
-    REGIONS.write().unwrap_or_else(PoisonError::into_inner).remove(&core.range().start);
+    REGIONS
+        .write()
+        .unwrap_or_else(PoisonError::into_inner)
+        .remove(&core.range().start);
 }
 
 fn region_at(address: usize) -> Option<Arc<Core>> {
@@ -69,15 +85,26 @@ extern "C" fn on_bus_error(number: c_int, info: *mut libc::siginfo_t, context: *
     let began_ns = now_ns();
     // SAFETY: the kernel passes both structures to a handler with `SA_SIGINFO`.
     let (code, address, registers) = unsafe {
-        ((*info).si_code, (*info).si_addr() as usize, &(*context.cast::<libc::ucontext_t>()).uc_mcontext.gregs)
+        (
+            (*info).si_code,
+            (*info).si_addr() as usize,
+            &(*context.cast::<libc::ucontext_t>()).uc_mcontext.gregs,
+        )
     };
-    let Some(core) = (code == libc::BUS_ADRERR).then(|| region_at(address)).flatten() else {
+    let Some(core) = (code == libc::BUS_ADRERR)
+        .then(|| region_at(address))
+        .flatten()
+    else {
         return pass_on(number, info, context);
     };
     let (count, sample) = SAMPLE.take();
     if core.samples_stalls && sample.is_none() {
         let is_due = count == SAMPLE_EVERY;
-        SAMPLE.set(if is_due { (0, Some(began_ns)) } else { (count + 1, None) });
+        SAMPLE.set(if is_due {
+            (0, Some(began_ns))
+        } else {
+            (count + 1, None)
+        });
         // Returning unserved makes the access fault again. From here to the end of that second
         // call is one whole round: the return from a signal, the trap, and the pager's work.
         if is_due {
@@ -85,10 +112,20 @@ extern "C" fn on_bus_error(number: c_int, info: *mut libc::siginfo_t, context: *
         }
     }
     let general = &registers[..=libc::REG_RIP as usize];
-    let mark = general.iter().fold(0u64, |mark, &value| (mark ^ value as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(29));
+    let mark = general.iter().fold(0u64, |mark, &value| {
+        (mark ^ value as u64)
+            .wrapping_mul(0x9E37_79B9_7F4A_7C15)
+            .rotate_left(29)
+    });
     let write = registers[libc::REG_ERR as usize] & 2 != 0;
     let errno = nix::errno::Errno::last_raw();
-    if !core.fault(Access { address, thread: this_thread(), mark, write, began_ns }) {
+    if !core.fault(Access {
+        address,
+        thread: this_thread(),
+        mark,
+        write,
+        began_ns,
+    }) {
         loop {
             std::thread::park();
         }
@@ -101,7 +138,11 @@ extern "C" fn on_bus_error(number: c_int, info: *mut libc::siginfo_t, context: *
 
 /// Treats a SIGBUS that is not ours as it would have been treated without us.
 fn pass_on(number: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
-    match PREVIOUS.get().and_then(|previous| previous.ok()).map(|previous| previous.handler()) {
+    match PREVIOUS
+        .get()
+        .and_then(|previous| previous.ok())
+        .map(|previous| previous.handler())
+    {
         Some(SigHandler::SigAction(handler)) => handler(number, info, context),
         Some(SigHandler::Handler(handler)) => handler(number),
         _ => {

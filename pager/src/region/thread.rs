@@ -14,7 +14,10 @@ use crate::{Error, now_ns};
 
 /// Starts the thread. It ends at a fault on the page after the region.
 pub fn start(core: Arc<Core>) -> Result<JoinHandle<()>, Error> {
-    Builder::new().name("pagewarden".into()).spawn(move || serve(&core)).doing("start a thread")
+    Builder::new()
+        .name("pagewarden".into())
+        .spawn(move || serve(&core))
+        .doing("start a thread")
 }
 
 fn serve(core: &Core) {
@@ -24,12 +27,25 @@ fn serve(core: &Core) {
     while running {
         let mut read_ns = None;
         let read = uffd.read(|message| {
-            let Message::Fault(Fault { address, thread, write }) = message else { return };
+            let Message::Fault(Fault {
+                address,
+                thread,
+                write,
+            }) = message
+            else {
+                return;
+            };
             let began_ns = *read_ns.get_or_insert_with(now_ns);
             if address >= stop_page {
                 running &= address != stop_page;
                 let _ = uffd.zero(address & !(PAGE - 1));
-            } else if !core.fault(Access { address, thread, mark: address as u64, write, began_ns }) {
+            } else if !core.fault(Access {
+                address,
+                thread,
+                mark: address as u64,
+                write,
+                began_ns,
+            }) {
                 return;
             }
             uffd.wake(address & !(PAGE - 1));

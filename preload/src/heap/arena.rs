@@ -42,7 +42,10 @@ struct Supply {
 
 /// Whether address space is limited, so that a reserve would eat what the program may need.
 fn is_limited(resource: u32) -> bool {
-    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    let mut limit = libc::rlimit {
+        rlim_cur: 0,
+        rlim_max: 0,
+    };
     // SAFETY: the kernel writes one `rlimit`.
     let _ = unsafe { syscall!(SYS_getrlimit, resource, &raw mut limit) };
     limit.rlim_cur != libc::RLIM_INFINITY
@@ -51,8 +54,14 @@ fn is_limited(resource: u32) -> bool {
 impl Supply {
     fn carve(&self, size: usize) -> Option<usize> {
         let range = &RANGES[self.arena];
-        if self.used.get().is_none() && !is_limited(libc::RLIMIT_AS) && !is_limited(libc::RLIMIT_DATA) {
-            range.store(large::map(RESERVE, libc::MAP_NORESERVE).unwrap_or(0), Relaxed);
+        if self.used.get().is_none()
+            && !is_limited(libc::RLIMIT_AS)
+            && !is_limited(libc::RLIMIT_DATA)
+        {
+            range.store(
+                large::map(RESERVE, libc::MAP_NORESERVE).unwrap_or(0),
+                Relaxed,
+            );
         }
         let (start, used) = (range.load(Relaxed), self.used.get().unwrap_or(0));
         let fits = start != 0 && size <= RESERVE - used;
@@ -108,8 +117,14 @@ unsafe impl Sync for Arena {}
 
 impl Arena {
     const fn new(arena: usize) -> Self {
-        let heap = Dlmalloc::new_with_allocator(Supply { arena, used: Cell::new(None) });
-        Self { lock: Lock::new(), heap: UnsafeCell::new(heap) }
+        let heap = Dlmalloc::new_with_allocator(Supply {
+            arena,
+            used: Cell::new(None),
+        });
+        Self {
+            lock: Lock::new(),
+            heap: UnsafeCell::new(heap),
+        }
     }
 
     #[inline]
@@ -153,7 +168,11 @@ pub fn allocate(size: usize, align: usize) -> *mut u8 {
     // SAFETY: the alignment is a power of two.
     let from = |arena: &Arena| arena.with(|heap| unsafe { heap.c_memalign(align, size) });
     let block = from(Arena::of_this_thread());
-    if block.is_null() { from(&ARENAS[0]) } else { block }
+    if block.is_null() {
+        from(&ARENAS[0])
+    } else {
+        block
+    }
 }
 
 #[inline]

@@ -35,7 +35,11 @@ pub fn is_wanted(size: usize) -> bool {
 pub fn map(length: usize, flags: i32) -> Option<usize> {
     let protection = (libc::PROT_READ | libc::PROT_WRITE) as usize;
     let flags = (libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | flags) as usize;
-    memory::change(libc::SYS_mmap, [0, length, protection, flags, usize::MAX, 0]).ok()
+    memory::change(
+        libc::SYS_mmap,
+        [0, length, protection, flags, usize::MAX, 0],
+    )
+    .ok()
 }
 
 pub fn unmap(start: usize, length: usize) -> bool {
@@ -53,15 +57,32 @@ unsafe fn header(block: *mut u8) -> Header {
 
 unsafe fn label(block: usize, start: usize, length: usize) -> *mut u8 {
     // SAFETY: the caller leaves room for the header between `start` and `block`.
-    unsafe { (block as *mut Header).sub(1).write(Header { start, length, unused: 0, head: HEAD }) };
+    unsafe {
+        (block as *mut Header).sub(1).write(Header {
+            start,
+            length,
+            unused: 0,
+            head: HEAD,
+        })
+    };
     block as *mut u8
 }
 
 pub fn allocate(size: usize, align: usize) -> *mut u8 {
-    let Some(length) = length_for(align.max(size_of::<Header>()), size) else { return ptr::null_mut() };
-    let Some(start) = map(length, 0) else { return ptr::null_mut() };
+    let Some(length) = length_for(align.max(size_of::<Header>()), size) else {
+        return ptr::null_mut();
+    };
+    let Some(start) = map(length, 0) else {
+        return ptr::null_mut();
+    };
     // SAFETY: the mapping has room for the header, the padding and the block.
-    unsafe { label((start + size_of::<Header>()).next_multiple_of(align), start, length) }
+    unsafe {
+        label(
+            (start + size_of::<Header>()).next_multiple_of(align),
+            start,
+            length,
+        )
+    }
 }
 
 pub unsafe fn free(block: *mut u8) {
@@ -78,7 +99,9 @@ pub unsafe fn resize(block: *mut u8, size: usize) -> *mut u8 {
     // SAFETY: the caller has a large block.
     let Header { start, length, .. } = unsafe { header(block) };
     let offset = block as usize - start;
-    let Some(wanted) = length_for(offset, size) else { return ptr::null_mut() };
+    let Some(wanted) = length_for(offset, size) else {
+        return ptr::null_mut();
+    };
     if wanted == length {
         return block;
     }
