@@ -62,11 +62,15 @@
 //! ```
 
 pub use pagewarden_analysis::{AnalysisError, Optimum, Tally, optimum, replay};
-pub use pagewarden_pager::{Control, Delivery, Error, FaultKind, Region, RegionBuilder, Stats, StoreStats};
+pub use pagewarden_pager::{
+    Control, Delivery, Error, FaultKind, Region, RegionBuilder, Stats, StoreStats,
+};
 pub use pagewarden_plugin::resolve;
 pub use pagewarden_policy::{
-    Catalog, Failure, Hits, Host, Page, Passed, PerPage, PluginOptions, Policy, PolicyError, Recipe, Rule, Setup, check,
-    export_policy,
+    Catalog, Failure, Hits, Host, Page, Passed, PerPage, PluginOptions, Policy, PolicyError,
+    Recipe, Rule, Setup, check, export_policy,
 };
 pub use pagewarden_store::{PAGE_SIZE, PageBytes, Store, StoreError, StoreSpec};
-pub use pagewarden_trace::{Options as ReadOptions, ReadError, Reading, Trace, Window, read as read_trace};
+pub use pagewarden_trace::{
+    Options as ReadOptions, ReadError, Reading, Trace, Window, read as read_trace,
+};

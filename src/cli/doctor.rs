@@ -26,21 +26,47 @@ fn try_paging() -> anyhow::Result<()> {
 pub fn main(_args: Args) -> anyhow::Result<ExitCode> {
     let mut out = std::io::stdout().lock();
     let system = nix::sys::utsname::uname()?;
-    writeln!(out, "Linux {}, user {}\n", system.release().display(), nix::unistd::geteuid())?;
+    writeln!(
+        out,
+        "Linux {}, user {}\n",
+        system.release().display(),
+        nix::unistd::geteuid()
+    )?;
     let mut say = |can: bool, what: &str, remedy: &str| {
         writeln!(out, "{:<4} {what}", if can { "yes" } else { "NO" })?;
-        remedy.lines().filter(|_| !can).try_for_each(|line| writeln!(out, "       {line}"))
+        remedy
+            .lines()
+            .filter(|_| !can)
+            .try_for_each(|line| writeln!(out, "       {line}"))
     };
-    say(true, "compare, inspect and the other commands on traces", "")?;
+    say(
+        true,
+        "compare, inspect and the other commands on traces",
+        "",
+    )?;
     let paging = try_paging();
-    let cause = paging.as_ref().err().map(ToString::to_string).unwrap_or_default();
-    say(paging.is_ok(), "built-in workloads, --from-trace and Region, through userfaultfd", &cause)?;
+    let cause = paging
+        .as_ref()
+        .err()
+        .map(ToString::to_string)
+        .unwrap_or_default();
+    say(
+        paging.is_ok(),
+        "built-in workloads, --from-trace and Region, through userfaultfd",
+        &cause,
+    )?;
     if let Ok(kernel) = Kernel::probe() {
-        let by = if kernel.route == Route::Device { ", by /dev/userfaultfd" } else { "" };
+        let by = if kernel.route == Route::Device {
+            ", by /dev/userfaultfd"
+        } else {
+            ""
+        };
         say(
             kernel.serves_system_calls(),
             &format!("programs, and system calls on a Region{by}"),
-            &format!("A system call could not wait for a page. That is a privilege;\n{PRIVILEGE_REMEDY}"),
+            &format!(
+                "A system call could not wait for a page. That is a privilege;\n{PRIVILEGE_REMEDY}"
+            ),
         )?;
         say(
             kernel.reports_forks(),
@@ -48,7 +74,15 @@ pub fn main(_args: Args) -> anyhow::Result<ExitCode> {
             "All its pages are loaded for each fork instead. Run as root, or with\n\
              CAP_SYS_PTRACE; in Docker, add --cap-add SYS_PTRACE.",
         )?;
-        say(kernel.can_move(), "UFFDIO_MOVE", "Pages are copied instead, which is slower. Linux 6.8 has it.")?;
+        say(
+            kernel.can_move(),
+            "UFFDIO_MOVE",
+            "Pages are copied instead, which is slower. Linux 6.8 has it.",
+        )?;
     }
-    Ok(if paging.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(if paging.is_ok() {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    })
 }

@@ -41,7 +41,11 @@ const EXAMPLES: &str = "Examples:
 
 fn line(source: &str, stats: &Stats, path: &Path) -> String {
     let (faults, pages) = (stats.requests(), stats.distinct_pages);
-    format!("{}: {faults} faults on {pages} pages, from {}", path.display(), printable(source))
+    format!(
+        "{}: {faults} faults on {pages} pages, from {}",
+        path.display(),
+        printable(source)
+    )
 }
 
 pub fn main(args: Args) -> anyhow::Result<ExitCode> {

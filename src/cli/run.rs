@@ -32,14 +32,24 @@ pub struct Args {
     k: Size,
 
     /// A trace to turn into real faults; `-` is standard input
-    #[arg(long, value_name = "TRACE", group = "subject", help_heading = "What to page")]
+    #[arg(
+        long,
+        value_name = "TRACE",
+        group = "subject",
+        help_heading = "What to page"
+    )]
     from_trace: Option<PathBuf>,
 
     #[command(flatten)]
     subject: Subject,
 
     /// Where victims go: file, file:DIR, file:DIR:direct=1, memory, compressed or valkey://HOST:PORT
-    #[arg(long, value_name = "STORE", default_value = "file", help_heading = "Paging")]
+    #[arg(
+        long,
+        value_name = "STORE",
+        default_value = "file",
+        help_heading = "Paging"
+    )]
     store: String,
 
     /// Where heavy victims go [default: with the others]
@@ -83,23 +93,51 @@ struct Plan {
 pub fn main(args: Args) -> anyhow::Result<ExitCode> {
     args.subject.carry_out(|| {
         if args.trace_out.as_deref().is_some_and(outputs::is_stdout) {
-            return Err(usage("--trace-out needs a file; `record -o -` writes a trace to standard output"));
+            return Err(usage(
+                "--trace-out needs a file; `record -o -` writes a trace to standard output",
+            ));
         }
         let others = Vec::from_iter(args.trace_out.as_deref().map(|path| ("--trace-out", path)));
-        let mut outputs = args.outputs.open_beside(args.from_trace.as_slice(), &others)?;
+        let mut outputs = args
+            .outputs
+            .open_beside(args.from_trace.as_slice(), &others)?;
         if args.subject.is_program() {
             outputs = outputs.for_program()?;
         }
-        let mut traces = args.trace_out.as_deref().map(TraceFiles::open).transpose()?;
-        let mut rows = Rows { scoring: &args.scoring, results: Results::new(Vec::new()) };
+        let mut traces = args
+            .trace_out
+            .as_deref()
+            .map(TraceFiles::open)
+            .transpose()?;
+        let mut rows = Rows {
+            scoring: &args.scoring,
+            results: Results::new(Vec::new()),
+        };
         let plan = args.plan(&mut rows.results)?;
         let status = match &plan.job {
             Some(job) => run_job(job, &plan, &mut rows, traces.as_mut(), outputs.wants_map())?,
-            None => run_program(&args, &plan, &mut rows, traces.as_mut(), outputs.wants_map())?,
+            None => run_program(
+                &args,
+                &plan,
+                &mut rows,
+                traces.as_mut(),
+                outputs.wants_map(),
+            )?,
         };
-        let Results { results, warnings, mut notes, failure, .. } = rows.results;
+        let Results {
+            results,
+            warnings,
+            mut notes,
+            failure,
+            ..
+        } = rows.results;
         notes.extend(traces.and_then(|traces| traces.note()));
-        let written = outputs.write(&Results { warnings, notes, failure: failure.clone(), ..Results::new(results) });
+        let written = outputs.write(&Results {
+            warnings,
+            notes,
+            failure: failure.clone(),
+            ..Results::new(results)
+        });
         failure.inspect(|cause| tell(&format!("error: {cause}")));
         written.map(|()| status)
     })
@@ -108,14 +146,32 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
 impl Args {
     fn plan(&self, remarks: &mut Results) -> anyhow::Result<Plan> {
         let (is_program, seed) = (self.subject.is_program(), self.selection.seed());
-        let policies = self.selection.recipes(if is_program { &["lru"] } else { USUAL_POLICIES })?;
-        let (stores, rule) = (StoreSpecs::parse(&self.store, self.heavy_store.as_deref())?, self.weights.rule()?);
-        let mut trace = self.from_trace.as_deref().map(|path| self.input.load(path)).transpose()?;
-        let k = self.k.pages(trace.as_ref().map_or(Scale::LIVE, |trace| Scale::of(trace, self.input.page_size)))?;
+        let policies =
+            self.selection
+                .recipes(if is_program { &["lru"] } else { USUAL_POLICIES })?;
+        let (stores, rule) = (
+            StoreSpecs::parse(&self.store, self.heavy_store.as_deref())?,
+            self.weights.rule()?,
+        );
+        let mut trace = self
+            .from_trace
+            .as_deref()
+            .map(|path| self.input.load(path))
+            .transpose()?;
+        let k = self.k.pages(
+            trace
+                .as_ref()
+                .map_or(Scale::LIVE, |trace| Scale::of(trace, self.input.page_size)),
+        )?;
 
-        let has_heavy_pages = rule.is_some() || trace.as_ref().is_some_and(|trace| trace.catalog.is_weighted());
+        let has_heavy_pages = rule.is_some()
+            || trace
+                .as_ref()
+                .is_some_and(|trace| trace.catalog.is_weighted());
         if stores.heavy.is_some() && !has_heavy_pages {
-            return Err(usage("--heavy-store would stay empty, as no page is heavy; add --heavy, as in --heavy 25%"));
+            return Err(usage(
+                "--heavy-store would stay empty, as no page is heavy; add --heavy, as in --heavy 25%",
+            ));
         }
         let cost = match (self.weights.heavy_cost, &stores.heavy) {
             (Some(HeavyCost::Measured), Some(far)) => {
@@ -124,25 +180,45 @@ impl Args {
                 Some(cost)
             }
             (Some(HeavyCost::Measured), None) => {
-                return Err(usage("--heavy-cost measured compares two stores; add --heavy-store"));
+                return Err(usage(
+                    "--heavy-cost measured compares two stores; add --heavy-store",
+                ));
             }
             _ => self.weights.fixed_cost()?,
         };
         let heavy: Option<(Heavy, u64)> = if let Some(trace) = &mut trace {
             // With M = 1 a catalog calls no page heavy, but the heavy store is still to be used.
-            remarks.warnings.extend(weigh(trace, rule.as_ref(), cost.map(|cost| cost.max(1 + u64::from(has_heavy_pages))))?);
+            remarks.warnings.extend(weigh(
+                trace,
+                rule.as_ref(),
+                cost.map(|cost| cost.max(1 + u64::from(has_heavy_pages))),
+            )?);
             let catalog = &trace.catalog;
-            let heavy: HashSet<_> = catalog.pages().filter(|&p| catalog.is_heavy(p)).map(|p| catalog.number(p)).collect();
-            has_heavy_pages.then(|| (Arc::new(move |page| heavy.contains(&page)) as Heavy, cost.unwrap_or(catalog.heavy_cost())))
+            let heavy: HashSet<_> = catalog
+                .pages()
+                .filter(|&p| catalog.is_heavy(p))
+                .map(|p| catalog.number(p))
+                .collect();
+            has_heavy_pages.then(|| {
+                (
+                    Arc::new(move |page| heavy.contains(&page)) as Heavy,
+                    cost.unwrap_or(catalog.heavy_cost()),
+                )
+            })
         } else {
             if rule.is_none() && cost > Some(1) {
-                remarks.warnings.push("--heavy-cost does nothing, as no page is heavy; add --heavy".into());
+                remarks
+                    .warnings
+                    .push("--heavy-cost does nothing, as no page is heavy; add --heavy".into());
             }
             let rule = rule.map(|rule| rule.by_number()).transpose()?;
             rule.map(|rule| (rule.into(), cost.unwrap_or(USUAL_HEAVY_COST)))
         };
 
-        let (job, window) = match (&self.subject.workload, self.from_trace.as_deref().zip(trace)) {
+        let (job, window) = match (
+            &self.subject.workload,
+            self.from_trace.as_deref().zip(trace),
+        ) {
             (Some(spec), _) => (Some(Job::builtin(spec, seed)?), Window::Pages(8)),
             (_, Some((path, trace))) => (Some(Job::of_trace(path, &trace)), Window::Pages(1)),
             _ => (None, Window::Auto),
@@ -150,7 +226,10 @@ impl Args {
         let (settings, mut runs) = (self.subject.settings(seed, window, heavy), Vec::new());
         for policy in policies {
             let trials = self.selection.trials(&policy, 1);
-            let settings = Settings { limit: Some((k, policy)), ..settings.clone() };
+            let settings = Settings {
+                limit: Some((k, policy)),
+                ..settings.clone()
+            };
             settings.check().map_err(classify)?;
             runs.push((settings, trials));
         }
@@ -163,12 +242,21 @@ impl Args {
     }
 }
 
-fn run_job(job: &Job, plan: &Plan, rows: &mut Rows<'_>, mut traces: Option<&mut TraceFiles>, maps: bool) -> anyhow::Result<u8> {
+fn run_job(
+    job: &Job,
+    plan: &Plan,
+    rows: &mut Rows<'_>,
+    mut traces: Option<&mut TraceFiles>,
+    maps: bool,
+) -> anyhow::Result<u8> {
     let folder = TraceFiles::spool_folder(traces.as_deref());
     for (settings, count) in &plan.runs {
         let mut trials: Vec<Trial> = Vec::new();
         for trial in 0..*count {
-            let settings = Settings { seed: settings.seed.wrapping_add(trial.into()), ..settings.clone() };
+            let settings = Settings {
+                seed: settings.seed.wrapping_add(trial.into()),
+                ..settings.clone()
+            };
             let mut trial = job.run(settings, plan.stores.open()?, &folder)?;
             rows.results.failure = trial.failure.clone();
             // Only the first trial's trace is used, and each would hold a file open.
@@ -191,11 +279,26 @@ fn run_job(job: &Job, plan: &Plan, rows: &mut Rows<'_>, mut traces: Option<&mut 
     Ok(0)
 }
 
-fn run_program(args: &Args, plan: &Plan, rows: &mut Rows<'_>, traces: Option<&mut TraceFiles>, maps: bool) -> anyhow::Result<u8> {
+fn run_program(
+    args: &Args,
+    plan: &Plan,
+    rows: &mut Rows<'_>,
+    traces: Option<&mut TraceFiles>,
+    maps: bool,
+) -> anyhow::Result<u8> {
     let folder = TraceFiles::spool_folder(traces.as_deref());
-    let outcome = program::run(&args.subject.program, plan.runs[0].0.clone(), plan.stores.open()?, &folder)?;
+    let outcome = program::run(
+        &args.subject.program,
+        plan.runs[0].0.clone(),
+        plan.stores.open()?,
+        &folder,
+    )?;
     if let Some(traces) = traces {
-        for (process, tag) in outcome.processes.iter().zip(program::trace_tags(&outcome.processes)) {
+        for (process, tag) in outcome
+            .processes
+            .iter()
+            .zip(program::trace_tags(&outcome.processes))
+        {
             traces.save(&tag, &process.trace)?;
         }
     }
@@ -205,13 +308,26 @@ fn run_program(args: &Args, plan: &Plan, rows: &mut Rows<'_>, traces: Option<&mu
     rows.results.warnings.extend(outcome.warnings);
     rows.results.notes.push(program::WHAT_IS_PAGED.into());
 
-    let mut faults: Vec<_> = outcome.processes.iter().map(|process| process.stats.requests()).collect();
+    let mut faults: Vec<_> = outcome
+        .processes
+        .iter()
+        .map(|process| process.stats.requests())
+        .collect();
     faults.sort_unstable_by(|a, b| b.cmp(a));
     let too_quiet_for_a_map = faults.get(MOST_MAPS).copied().unwrap_or(0);
     for process in outcome.processes {
-        let source = if process.replaced { format!("{} (before an exec)", process.command) } else { process.command };
+        let source = if process.replaced {
+            format!("{} (before an exec)", process.command)
+        } else {
+            process.command
+        };
         let with_map = maps && process.stats.requests() > too_quiet_for_a_map;
-        let trial = Trial { stats: process.stats, trace: process.trace, wall: process.wall, failure: None };
+        let trial = Trial {
+            stats: process.stats,
+            trace: process.trace,
+            wall: process.wall,
+            failure: None,
+        };
         let live = rows.add(&source, &process.settings, &[trial], with_map)?;
         (live.pid, live.peak_rss_bytes) = (process.pid, process.peak_rss);
     }

@@ -35,7 +35,10 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
         None => spec,
     });
     // A mistake, or a plugin that crashes on loading, then costs this command and not the run.
-    policy.as_deref().map(pagewarden_plugin::resolve).transpose()?;
+    policy
+        .as_deref()
+        .map(pagewarden_plugin::resolve)
+        .transpose()?;
     let lines = pagewarden_pager::program::swap(args.pid, k, policy.as_deref())?;
     std::io::stdout().write_all(lines.as_bytes())?;
     Ok(ExitCode::SUCCESS)

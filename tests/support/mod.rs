@@ -26,7 +26,12 @@ pub fn text(bytes: &[u8]) -> String {
 /// Runs a command that must succeed.
 pub fn succeeds(command: &mut Command) -> Output {
     let output = command.output().unwrap();
-    assert!(output.status.success(), "{command:?}: {}\n{}", output.status, text(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{command:?}: {}\n{}",
+        output.status,
+        text(&output.stderr)
+    );
     output
 }
 
@@ -48,7 +53,10 @@ pub fn rows(command: &mut Command) -> Vec<Value> {
 /// Says that the calling test is skipped for lack of `what`. Under `CI=true` that fails.
 pub fn skip(what: &str) {
     let thread = std::thread::current();
-    let message = format!("skipped {}: it needs {what}", thread.name().unwrap_or("a test"));
+    let message = format!(
+        "skipped {}: it needs {what}",
+        thread.name().unwrap_or("a test")
+    );
     assert!(std::env::var("CI").as_deref() != Ok("true"), "{message}");
     // A direct write gets past the harness, which hides a passing test's `eprintln!`.
     writeln!(std::io::stderr(), "{message}").unwrap();
@@ -57,7 +65,9 @@ pub fn skip(what: &str) {
 /// The program's path, or a skip.
 pub fn program(name: &str) -> Option<PathBuf> {
     let path = std::env::var_os("PATH").unwrap_or_default();
-    let found = std::env::split_paths(&path).map(|dir| dir.join(name)).find(|file| file.is_file());
+    let found = std::env::split_paths(&path)
+        .map(|dir| dir.join(name))
+        .find(|file| file.is_file());
     if found.is_none() {
         skip(&format!("`{name}` on PATH"));
     }

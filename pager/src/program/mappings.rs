@@ -52,10 +52,10 @@ impl Process {
     /// Makes a memory system call for a thread of the program.
     pub fn change_memory(&mut self, number: i64, args: [usize; 6]) -> Answer {
         match number {
-            SYS_mmap => self.map(args),
-            SYS_madvise => self.advise(args),
-            SYS_munmap => self.syscall(number, &args),
-            SYS_mremap => {
+            libc::SYS_mmap => self.map(args),
+            libc::SYS_madvise => self.advise(args),
+            libc::SYS_munmap => self.syscall(number, &args),
+            libc::SYS_mremap => {
                 let moved = self.syscall(number, &args)?;
                 // No event tells of growth.
                 Ok(moved.inspect(|&start| self.layout.copy(start, pages(start, args[2]))))

@@ -22,14 +22,21 @@ fn stalls(stores: [&StoreSpec; 2]) -> anyhow::Result<[u64; 2]> {
             .store(store.open()?)
             // Half of each page is noise, so that a compressing store has real work to do.
             .contents(|page, bytes| {
-                let noise = |at: usize| ((at ^ page << 12).wrapping_pow(3).wrapping_mul(0x9E37_79B9) >> 24) as u8;
-                bytes[..PAGE_SIZE / 2].iter_mut().enumerate().for_each(|(at, byte)| *byte = noise(at));
+                let noise = |at: usize| {
+                    ((at ^ page << 12).wrapping_pow(3).wrapping_mul(0x9E37_79B9) >> 24) as u8
+                };
+                bytes[..PAGE_SIZE / 2]
+                    .iter_mut()
+                    .enumerate()
+                    .for_each(|(at, byte)| *byte = noise(at));
             });
         regions.push(Some(region.build().map_err(classify)?));
     }
     // The stores take turns and each keeps its best round, so a busy moment skews neither.
     for turn in 0..2 * ROUNDS {
-        let Some(region) = regions[turn % 2].take() else { continue };
+        let Some(region) = regions[turn % 2].take() else {
+            continue;
+        };
         let (region, median) = region.run(|memory| {
             let mut times: Vec<_> = memory.chunks(PAGE_SIZE).map(time_read).collect();
             *times.select_nth_unstable(PAGES / 2).1

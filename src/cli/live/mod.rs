@@ -25,11 +25,21 @@ pub const PAGER_FAILED: u8 = 125;
 pub struct Subject {
     /// A built-in workload, with options after a colon: sort, sort:file=PATH, matmul,
     /// matmul:block=32, hash-join, btree, graph, scan, loop or zipf
-    #[arg(long, value_name = "SPEC", group = "subject", help_heading = "What to page")]
+    #[arg(
+        long,
+        value_name = "SPEC",
+        group = "subject",
+        help_heading = "What to page"
+    )]
     pub workload: Option<String>,
 
     /// An unmodified program and its arguments
-    #[arg(last = true, value_name = "PROGRAM", group = "subject", help_heading = "What to page")]
+    #[arg(
+        last = true,
+        value_name = "PROGRAM",
+        group = "subject",
+        help_heading = "What to page"
+    )]
     pub program: Vec<OsString>,
 
     /// Keep only the pages of the latest N faults mapped, so that hits on the others are seen;
@@ -58,14 +68,29 @@ impl Subject {
     }
 
     /// Settings that evict nothing yet.
-    pub fn settings(&self, seed: u64, usual_window: Window, heavy: Option<(Heavy, u64)>) -> Settings {
+    pub fn settings(
+        &self,
+        seed: u64,
+        usual_window: Window,
+        heavy: Option<(Heavy, u64)>,
+    ) -> Settings {
         let (heavy, heavy_cost) = heavy.unwrap_or((Arc::new(|_| false), 1));
         let window = self.window.unwrap_or(usual_window);
-        Settings { limit: None, seed, window, heavy, heavy_cost, use_move: !self.no_move }
+        Settings {
+            limit: None,
+            seed,
+            window,
+            heavy,
+            heavy_cost,
+            use_move: !self.no_move,
+        }
     }
 
     /// Runs a command. Beside a program, a failure of ours needs a status that stands apart.
-    pub fn carry_out(&self, command: impl FnOnce() -> anyhow::Result<u8>) -> anyhow::Result<ExitCode> {
+    pub fn carry_out(
+        &self,
+        command: impl FnOnce() -> anyhow::Result<u8>,
+    ) -> anyhow::Result<ExitCode> {
         fatal::prepare(if self.is_program() { PAGER_FAILED } else { 1 });
         let status = match command() {
             Err(error) if self.is_program() && !is_usage(&error) => {
@@ -97,11 +122,20 @@ pub struct StoreSpecs {
 impl StoreSpecs {
     /// Not done by clap, whose error would repeat a password.
     pub fn parse(light: &str, heavy: Option<&str>) -> anyhow::Result<Self> {
-        let parse = |flag, text: &str| text.parse().map_err(|cause| usage(format!("{flag}: {cause}")));
-        Ok(Self { light: parse("--store", light)?, heavy: heavy.map(|text| parse("--heavy-store", text)).transpose()? })
+        let parse = |flag, text: &str| {
+            text.parse()
+                .map_err(|cause| usage(format!("{flag}: {cause}")))
+        };
+        Ok(Self {
+            light: parse("--store", light)?,
+            heavy: heavy.map(|text| parse("--heavy-store", text)).transpose()?,
+        })
     }
 
     pub fn open(&self) -> anyhow::Result<Stores> {
-        Ok(Stores { light: self.light.open()?, heavy: self.heavy.as_ref().map(StoreSpec::open).transpose()? })
+        Ok(Stores {
+            light: self.light.open()?,
+            heavy: self.heavy.as_ref().map(StoreSpec::open).transpose()?,
+        })
     }
 }

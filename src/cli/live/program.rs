@@ -29,18 +29,31 @@ pub fn status_for(error: &anyhow::Error) -> u8 {
 
 /// The status to exit with.
 pub fn status(outcome: &Outcome) -> u8 {
-    if outcome.failure.is_some() { PAGER_FAILED } else { outcome.status }
+    if outcome.failure.is_some() {
+        PAGER_FAILED
+    } else {
+        outcome.status
+    }
 }
 
 /// What the name of a process's trace has added to it. A process has a trace per exec.
 pub fn trace_tags(processes: &[ProcessReport]) -> impl Iterator<Item = String> {
     processes.iter().map(|process| {
         let pid = process.pid.unwrap_or(0);
-        if process.replaced { format!("{pid}-before-exec") } else { pid.to_string() }
+        if process.replaced {
+            format!("{pid}-before-exec")
+        } else {
+            pid.to_string()
+        }
     })
 }
 
-pub fn run(command: &[OsString], settings: Settings, stores: Stores, spool_folder: &Path) -> anyhow::Result<Outcome> {
+pub fn run(
+    command: &[OsString],
+    settings: Settings,
+    stores: Stores,
+    spool_folder: &Path,
+) -> anyhow::Result<Outcome> {
     let is_recording = settings.limit.is_none();
     // A line of ours would get in the way of a program that is using the terminal.
     let shows_progress = is_recording || !std::io::stdout().is_terminal();
@@ -55,11 +68,18 @@ pub fn run(command: &[OsString], settings: Settings, stores: Stores, spool_folde
     let (progress, began, mut has_told) = (Progress::new("paging"), Instant::now(), false);
     let mut tick = |Pulse { faults, stragglers }| {
         let rate = faults as f64 / began.elapsed().as_secs_f64();
-        let advice = if is_recording && rate > HIGH_FAULT_RATE { "; a wider --window is faster" } else { "" };
+        let advice = if is_recording && rate > HIGH_FAULT_RATE {
+            "; a wider --window is faster"
+        } else {
+            ""
+        };
         if shows_progress {
             progress.say(&format!("{faults} faults, {rate:.0} a second{advice}"));
         }
-        if stragglers > 0 && !std::mem::replace(&mut has_told, true) && std::io::stderr().is_terminal() {
+        if stragglers > 0
+            && !std::mem::replace(&mut has_told, true)
+            && std::io::stderr().is_terminal()
+        {
             progress.tell(&format!(
                 "pagewarden: the program has ended, but {stragglers} of its processes still need \
                  their pages; Ctrl-C kills them"
@@ -67,10 +87,11 @@ pub fn run(command: &[OsString], settings: Settings, stores: Stores, spool_folde
         }
         fatal::cause()
     };
-    let mut outcome = fatal::watching(|| supervise(program, &mut tick)).map_err(|error| match error {
-        StartError::Pager(error) => classify(error),
-        other => other.into(),
-    })?;
+    let mut outcome =
+        fatal::watching(|| supervise(program, &mut tick)).map_err(|error| match error {
+            StartError::Pager(error) => classify(error),
+            other => other.into(),
+        })?;
     if outcome.status > 128 && outcome.failure.is_none() {
         let status = outcome.status;
         outcome.warnings.push(format!(

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use hdrhistogram::Histogram;
-use pagewarden_analysis::{Mean, optimum_recipe, replay};
+use pagewarden_analysis::{Counted, Mean, optimum_recipe, replay};
 use pagewarden_pager::{FaultKind, Settings, Stats};
 use pagewarden_policy::Setup;
 use pagewarden_report::{Latency, Live, Results, Row, StoreUse};
@@ -13,7 +13,14 @@ use super::workload::Trial;
 use crate::cli::score::Scoring;
 
 const KINDS: [(&str, &[FaultKind]); 5] = [
-    ("miss", &[FaultKind::FirstTouch, FaultKind::StoreMiss, FaultKind::ZeroMiss]),
+    (
+        "miss",
+        &[
+            FaultKind::FirstTouch,
+            FaultKind::StoreMiss,
+            FaultKind::ZeroMiss,
+        ],
+    ),
     ("hit", &[FaultKind::Hit]),
     ("first_touch", &[FaultKind::FirstTouch]),
     ("store_miss", &[FaultKind::StoreMiss]),
@@ -33,22 +40,35 @@ fn merged<'a>(parts: impl IntoIterator<Item = &'a Histogram<u64>>) -> Histogram<
 }
 
 /// The histograms that hold anything, and always the one for misses.
-fn named<'a>(all: impl IntoIterator<Item = (&'a str, Histogram<u64>)>) -> BTreeMap<String, Latency> {
-    let used = all.into_iter().filter(|(name, times)| !times.is_empty() || *name == "miss");
-    used.map(|(name, times)| (name.to_owned(), Latency::from(&times))).collect()
+fn named<'a>(
+    all: impl IntoIterator<Item = (&'a str, Histogram<u64>)>,
+) -> BTreeMap<String, Latency> {
+    let used = all
+        .into_iter()
+        .filter(|(name, times)| !times.is_empty() || *name == "miss");
+    used.map(|(name, times)| (name.to_owned(), Latency::from(&times)))
+        .collect()
 }
 
 fn live(settings: &Settings, trials: &[Trial]) -> Live {
     let all = || trials.iter().map(|trial| &trial.stats);
-    let mean = |of: &dyn Fn(&Trial) -> f64| trials.iter().map(of).sum::<f64>() / trials.len() as f64;
-    let of_kinds = |kinds: &[FaultKind]| merged(all().flat_map(|stats| kinds.iter().map(|&kind| stats.latency(kind))));
+    let mean =
+        |of: &dyn Fn(&Trial) -> f64| trials.iter().map(of).sum::<f64>() / trials.len() as f64;
+    let of_kinds = |kinds: &[FaultKind]| {
+        merged(all().flat_map(|stats| kinds.iter().map(|&kind| stats.latency(kind))))
+    };
     let stall = ("stall", merged(all().map(|stats| &stats.stall)));
     let first = &trials[0].stats;
     let store = |at: usize| {
         let uses = || all().map(move |stats| &stats.stores[at]);
         StoreUse {
             name: first.stores[at].name.clone(),
-            pages: if first.stores.len() == 1 { "all" } else { ["light", "heavy"][at] }.into(),
+            pages: if first.stores.len() == 1 {
+                "all"
+            } else {
+                ["light", "heavy"][at]
+            }
+            .into(),
             compression_ratio: first.stores[at].compression_ratio,
             latency_ns: named([
                 ("read", merged(uses().map(|store| &store.reads))),
@@ -62,7 +82,12 @@ fn live(settings: &Settings, trials: &[Trial]) -> Live {
         observed_hits: first.observed_hits,
         overrides: all().map(|stats| stats.overrides).sum(),
         wall_seconds: mean(&|trial| trial.wall.as_secs_f64()),
-        latency_ns: named(KINDS.map(|(name, kinds)| (name, of_kinds(kinds))).into_iter().chain([stall])),
+        latency_ns: named(
+            KINDS
+                .map(|(name, kinds)| (name, of_kinds(kinds)))
+                .into_iter()
+                .chain([stall]),
+        ),
         window: match settings.window {
             Window::Pages(pages) => pages.to_string(),
             Window::Auto => "auto".into(),
@@ -78,7 +103,11 @@ fn live(settings: &Settings, trials: &[Trial]) -> Live {
 
 /// The optimum's misses, priced at the mean latency of each kind of miss in this run.
 fn price_optimum(row: &Row, trace: &Trace, stats: &Stats) -> Option<f64> {
-    let reloads = merged([stats.latency(FaultKind::StoreMiss), stats.latency(FaultKind::ZeroMiss)]).mean();
+    let reloads = merged([
+        stats.latency(FaultKind::StoreMiss),
+        stats.latency(FaultKind::ZeroMiss),
+    ])
+    .mean();
     let cold = row.cold_misses as f64 * stats.latency(FaultKind::FirstTouch).mean();
     let ([light, heavy], Some(weight)) = (&stats.stores[..], row.heavy_cost) else {
         return Some((cold + (row.optimum.misses? - row.cold_misses) as f64 * reloads) / 1e9);
@@ -86,19 +115,44 @@ fn price_optimum(row: &Row, trace: &Trace, stats: &Stats) -> Option<f64> {
     // Only a cheapest schedule tells how its cost splits between the two stores.
     row.optimum.cost?;
     let k = row.k as usize;
-    let best = replay(trace, &optimum_recipe(trace, k).ok()?, &Setup::new(k).heavy_cost(weight)).ok()?;
-    let heavy_pages = trace.catalog.pages().filter(|&page| trace.catalog.is_heavy(page)).count() as u64;
+    let best = replay(
+        trace,
+        &optimum_recipe(Counted::new(trace, 0).ok()?, k),
+        &Setup::new(k).heavy_cost(weight),
+    )
+    .ok()?;
+    let heavy_pages = trace
+        .catalog
+        .pages()
+        .filter(|&page| trace.catalog.is_heavy(page))
+        .count() as u64;
     let far = (best.cost - best.misses) / (weight - 1) - heavy_pages;
     let near = best.misses - row.cold_misses - far;
-    let price = |misses: &Histogram<u64>| if misses.is_empty() { reloads } else { misses.mean() };
+    let price = |misses: &Histogram<u64>| {
+        if misses.is_empty() {
+            reloads
+        } else {
+            misses.mean()
+        }
+    };
     Some((cold + near as f64 * price(&light.misses) + far as f64 * price(&heavy.misses)) / 1e9)
 }
 
 impl Rows<'_> {
     /// Adds the row of one policy. The trace of its first trial gives the optimum.
-    pub fn add(&mut self, source: &str, settings: &Settings, trials: &[Trial], with_map: bool) -> anyhow::Result<&mut Live> {
-        let (k, policy) = settings.limit.as_ref().expect("a row is of a run that evicts");
-        let mean = |of: fn(&Stats) -> u64| Mean::of(trials.iter().map(move |trial| of(&trial.stats)));
+    pub fn add(
+        &mut self,
+        source: &str,
+        settings: &Settings,
+        trials: &[Trial],
+        with_map: bool,
+    ) -> anyhow::Result<&mut Live> {
+        let (k, policy) = settings
+            .limit
+            .as_ref()
+            .expect("a row is of a run that evicts");
+        let mean =
+            |of: fn(&Stats) -> u64| Mean::of(trials.iter().map(move |trial| of(&trial.stats)));
         let (cost, first) = (mean(|stats| stats.cost), &trials[0]);
         let is_certain = !policy.is_randomized();
         let mut row = Row {
@@ -118,25 +172,36 @@ impl Rows<'_> {
         if self.scoring.no_optimum && !with_map && !first.stats.was_changed {
             // Nothing needs the trace, so memory stays in proportion to the pages.
             (row.requests, row.randomized) = (first.stats.requests(), policy.is_randomized());
-            (row.distinct_pages, row.cold_misses) = (first.stats.distinct_pages, first.stats.distinct_pages);
+            (row.distinct_pages, row.cold_misses) =
+                (first.stats.distinct_pages, first.stats.distinct_pages);
             row.heavy_cost = (first.stats.cost > first.stats.misses).then_some(settings.heavy_cost);
         } else {
             let trace = first.trace.read(|bytes| pwt::read(bytes))??;
             let capture = trace.capture.as_ref().expect("the pager wrote it");
             if !trace.requests.is_empty() {
                 let warning = self.scoring.score_live(&mut row, &trace, policy)?;
-                self.results.warnings.extend(warning.map(|text| format!("{source}: {text}")));
+                self.results
+                    .warnings
+                    .extend(warning.map(|text| format!("{source}: {text}")));
                 row.map = with_map.then(|| page_map(&trace, &capture.misses));
                 estimate = price_optimum(&row, &trace, &first.stats);
             }
             for change in &capture.changes {
-                changes.push(format!("after {} faults: {} with k = {}", change.at, change.policy, change.k));
+                changes.push(format!(
+                    "after {} faults: {} with k = {}",
+                    change.at, change.policy, change.k
+                ));
                 most_k = most_k.max(change.k as u64);
             }
         }
         self.warn_of_excess(source, &first.stats, most_k);
         self.results.results.push(row);
-        let live = self.results.results.last_mut().and_then(|row| row.live.as_mut()).expect("it was just set");
+        let live = self
+            .results
+            .results
+            .last_mut()
+            .and_then(|row| row.live.as_mut())
+            .expect("it was just set");
         (live.changes, live.optimum_miss_seconds_estimate) = (changes, estimate);
         Ok(live)
     }
@@ -144,7 +209,10 @@ impl Rows<'_> {
     fn warn_of_excess(&mut self, source: &str, stats: &Stats, k: u64) {
         let mut warn = |text: String| self.results.warnings.push(format!("{source}: {text}"));
         if stats.peak_resident > k {
-            warn(format!("one instruction needed {} pages at once, so k was exceeded; raise -k", stats.peak_resident));
+            warn(format!(
+                "one instruction needed {} pages at once, so k was exceeded; raise -k",
+                stats.peak_resident
+            ));
         }
         if stats.peak_stuck > 0 {
             warn(format!(
@@ -158,7 +226,8 @@ impl Rows<'_> {
 
 fn page_map(trace: &Trace, missed: &pagewarden_trace::Bits) -> pagewarden_report::PageMap {
     let number = |id: usize| trace.catalog.number(pagewarden_policy::Page(id as u32));
-    let mut map = pagewarden_report::MapBuilder::new(trace.requests.len(), trace.catalog.len(), number);
+    let mut map =
+        pagewarden_report::MapBuilder::new(trace.requests.len(), trace.catalog.len(), number);
     for (at, page) in trace.requests.iter().enumerate() {
         map.add(page.index(), missed.get(at));
     }

@@ -46,23 +46,42 @@ impl Job {
             WorkloadError::Usage(_) => usage(format!("--workload: {error}")),
             other => other.into(),
         })?;
-        Ok(Self { source: spec.to_owned(), workload: Arc::new(workload), numbers: None })
+        Ok(Self {
+            source: spec.to_owned(),
+            workload: Arc::new(workload),
+            numbers: None,
+        })
     }
 
     pub fn of_trace(path: &Path, trace: &Trace) -> Self {
-        let numbers = trace.catalog.pages().map(|page| trace.catalog.number(page)).collect();
+        let numbers = trace
+            .catalog
+            .pages()
+            .map(|page| trace.catalog.number(page))
+            .collect();
         let workload = Arc::new(Workload::from_trace(trace));
-        Self { source: path.display().to_string(), workload, numbers: Some(numbers) }
+        Self {
+            source: path.display().to_string(),
+            workload,
+            numbers: Some(numbers),
+        }
     }
 
     /// An error means that it did not start. A failure later on is part of the trial.
-    pub fn run(&self, settings: Settings, stores: Stores, spool_folder: &Path) -> anyhow::Result<Trial> {
+    pub fn run(
+        &self,
+        settings: Settings,
+        stores: Stores,
+        spool_folder: &Path,
+    ) -> anyhow::Result<Trial> {
         let what = match &settings.limit {
             Some((_, policy)) => format!("{} under {}", self.source, policy.name()),
             None => format!("recording {}", self.source),
         };
         let (progress, trace) = (Progress::new(&what), Spool::new(spool_folder));
-        let region = self.region(settings, stores, trace.clone()).map_err(classify)?;
+        let region = self
+            .region(settings, stores, trace.clone())
+            .map_err(classify)?;
         let (control, workload) = (region.control(), Arc::clone(&self.workload));
         let mut probe = Timed(region.stopwatch());
         let (done, result) = mpsc::channel();
@@ -81,7 +100,10 @@ impl Job {
         let ended = fatal::watching(|| {
             std::thread::spawn(work);
             loop {
-                match (result.recv_timeout(Duration::from_millis(100)), fatal::cause()) {
+                match (
+                    result.recv_timeout(Duration::from_millis(100)),
+                    fatal::cause(),
+                ) {
                     (Ok(ended), _) => return ended,
                     (_, Some(cause)) => return Err(Error::System(cause)),
                     (Err(mpsc::RecvTimeoutError::Timeout), None) => {}
@@ -91,10 +113,20 @@ impl Job {
             }
         });
         Ok(match ended {
-            Ok((stats, wall)) => Trial { stats, trace, wall, failure: None },
+            Ok((stats, wall)) => Trial {
+                stats,
+                trace,
+                wall,
+                failure: None,
+            },
             Err(error) => {
                 let (wall, failure) = (began.elapsed(), Some(error.to_string()));
-                Trial { stats: control.abandon(error)?, trace, wall, failure }
+                Trial {
+                    stats: control.abandon(error)?,
+                    trace,
+                    wall,
+                    failure,
+                }
             }
         })
     }
