@@ -127,7 +127,7 @@ fn a_line_reads_the_same_however_it_was_typed_or_saved() {
         b"\"line\"\n\"servers\",\"0\",\"1.5\"\n\"requests\",\"4\",\"1.5\",\"0\",\"1.5\"\n",
         b"requests:\n4\n1.5\nrequests:\n+0\n15e-1\nservers:\n-0\t1.50\nline\n",
         b"line\npoints:\nname x\na = 0\nb: 1.5\nservers: A B\nrequests: 4 b a 1.5\n",
-        b"line: a=0, b=1.5, far=4\nservers: a, b\nrequests: far, b, a, b\n",
+        b"```\nline: a=0, b=1.5, far=4\nservers: a, b\nrequests: far, b, a, b\n```",
     ];
     for form in forms {
         assert_eq!(figures(form), [2.0, 4.0, 7.0, 5.0], "{}", text(form));
@@ -205,7 +205,7 @@ fn a_bad_file_is_refused_with_its_line_and_the_cause() {
         ("matrix\nservers: 1", "p.txt:1: the matrix has no rows"),
         (
             "matrix\n0 1\n1\nservers: 1",
-            "p.txt:3: this row has 1 distances",
+            "p.txt:3: this row's length is 1",
         ),
         (
             "matrix\n0 1\n1 0\nservers: 0",

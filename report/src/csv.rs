@@ -7,7 +7,14 @@ use pagewarden_trace::printable;
 use crate::{Latency, Live, Results, Row};
 
 /// The kinds of fault that get columns.
-const KINDS: [&str; 5] = ["miss", "hit", "first_touch", "store_miss", "stall"];
+const KINDS: [&str; 6] = [
+    "miss",
+    "hit",
+    "first_touch",
+    "zero_miss",
+    "store_miss",
+    "stall",
+];
 
 /// A line's cells, each under the name of its column.
 #[derive(Default)]

@@ -17,7 +17,7 @@ pub fn write_json(value: &impl Serialize, out: &mut dyn Write) -> io::Result<()>
 }
 
 /// Whether an `f64` is a whole number that an `i64` holds exactly.
-fn is_whole(value: f64) -> bool {
+pub(crate) fn is_whole(value: f64) -> bool {
     value.fract() == 0.0 && value.abs() < 2f64.powi(63)
 }
 

@@ -174,8 +174,8 @@ pub struct Live {
     pub wall_seconds: f64,
     /// The range that holds the optimum of the full reference stream.
     pub true_optimum_cost: Option<[u64; 2]>,
-    /// The pager's time per fault: `hit`, `first_touch`, `store_miss`, and `miss` for the last
-    /// two together. Built-in workloads add `stall`, the time that the workload itself saw.
+    /// The pager's time per fault: `hit`, `first_touch`, `zero_miss`, `store_miss`, and `miss` for
+    /// the last three together. Built-in workloads add `stall`, the time that they saw themselves.
     pub latency_ns: BTreeMap<String, Latency>,
     /// The window that was asked for: a number, `auto` or `off`.
     pub window: String,

@@ -2,8 +2,10 @@
 
 use serde::Deserialize;
 use serde::de::IgnoredAny;
+use serde_json::Value;
 use serde_json::error::Category;
 
+use crate::json::is_whole;
 use crate::text::clipped;
 use crate::{Results, Row, SCHEMA};
 
@@ -66,7 +68,14 @@ impl Saved {
             }
         }
         let all: Result<Vec<Results>, _> = documents().into_iter().collect();
-        let all = all.map_err(|error| misread(name, &error))?;
+        let all = all.or_else(|error| {
+            // Only the first reading knows the line, so its error is the one to show.
+            let values = documents().into_iter::<Value>();
+            let again = values.map(|value| serde_json::from_value(with_integers(value?)));
+            again
+                .collect::<Result<_, _>>()
+                .map_err(|_| misread(name, &error))
+        })?;
         if all.is_empty() {
             return Err(refuse(
                 "it is empty".to_owned(),
@@ -86,6 +95,21 @@ impl Saved {
             results,
         };
         Ok((1..).zip(all).map(named).collect())
+    }
+}
+
+/// JSON does not tell `256.0` from `256`, and tools such as pandas write the first.
+fn with_integers(value: Value) -> Value {
+    match value {
+        Value::Array(items) => items.into_iter().map(with_integers).collect(),
+        Value::Object(fields) => fields
+            .into_iter()
+            .map(|(name, value)| (name, with_integers(value)))
+            .collect(),
+        _ => match value.as_f64() {
+            Some(number) if value.is_f64() && is_whole(number) => (number as i64).into(),
+            _ => value,
+        },
     }
 }
 

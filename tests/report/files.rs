@@ -50,7 +50,8 @@ fn saved_json_is_read_in_any_encoding_and_one_result_after_another() {
     let table = folder.run("report r.json");
     let marked = format!("\u{feff}{json}\r\n");
     let utf16: Vec<u8> = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    for form in [marked.as_bytes(), &utf16] {
+    let with_points = json.replace("256", "256.0").replace("9000", "9e3");
+    for form in [marked.as_bytes(), &utf16, with_points.as_bytes()] {
         folder.write("r.json", form);
         assert_eq!(folder.run("report r.json"), table);
     }
@@ -246,6 +247,7 @@ fn every_csv_column_is_in_the_manual() {
             "miss_max",
             "hit_",
             "first_touch_",
+            "zero_miss_",
             "store_miss_",
             "stall_",
         ];

@@ -87,9 +87,10 @@ pub(crate) struct Timing {
 
 /// The kinds of fault and of store call that a study timed.
 pub(crate) fn timings(study: &Study) -> Vec<Timing> {
-    const KINDS: [(&str, &str); 5] = [
+    const KINDS: [(&str, &str); 6] = [
         ("hit", "observed hit"),
         ("first_touch", "first touch"),
+        ("zero_miss", "zero page"),
         ("store_miss", "store miss"),
         ("miss", "miss"),
         ("stall", "workload stall"),

@@ -48,7 +48,7 @@ pub(super) fn read(
     }
     if has_header && !(size..=size + 1).contains(&first.len()) || size == 0 {
         let problem = format!(
-            "there are {} names here, but {size} rows below",
+            "the count of names here is {}, but that of rows below is {size}",
             first.len()
         );
         return Err(error(
@@ -67,7 +67,7 @@ pub(super) fn read(
         let (label, cells) = row.split_at(usize::from(labelled));
         if cells.len() != size {
             let problem = format!(
-                "this row has {} distances, but the matrix has {size} rows",
+                "this row's length is {}, but the matrix's height is {size}",
                 cells.len()
             );
             let remedy =

@@ -74,6 +74,9 @@ impl<'a> Sections<'a> {
         let mut sections: [Option<Section>; 3] = Default::default();
         let mut current = None;
         for (number, line) in (1..).zip(text.lines()) {
+            // Text pasted from Markdown comes between fences.
+            let line = line.trim_start_matches(' ');
+            let line = if line.starts_with("```") { "" } else { line };
             let line = line.split('#').next().unwrap_or(line);
             let mut text = line.split("//").next().unwrap_or(line);
             let found = match keyword(text) {
