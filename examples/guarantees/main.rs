@@ -16,8 +16,8 @@ use rayon::prelude::*;
 
 const SIZES: [usize; 6] = [2, 4, 8, 16, 32, 64];
 const TRIALS: u32 = 10;
-/// Each trace is long enough for the optimum to miss about this many times.
-const PHASES: usize = 2000;
+/// A trace's length is this many times its adversary's unit.
+const UNITS: usize = 2000;
 
 /// A line of the table.
 struct Series {
@@ -61,8 +61,8 @@ fn measure(name: &'static str) -> Result<Series> {
     let recipe = Recipe::builtin(name)?;
     let mut ratios = [0.0_f64; SIZES.len()];
     for (worst, k) in ratios.iter_mut().zip(SIZES) {
-        for (generator, phase_length) in adversaries(&recipe, k) {
-            *worst = worst.max(ratio(&recipe, k, &generator, PHASES * phase_length)?);
+        for (generator, unit) in adversaries(&recipe, k) {
+            *worst = worst.max(ratio(&recipe, k, &generator, UNITS * unit)?);
         }
     }
     let proven = guarantee(&recipe).map_or("none", |guarantee| guarantee.formula());
@@ -73,34 +73,35 @@ fn measure(name: &'static str) -> Result<Series> {
     })
 }
 
-/// Each with the rough length of its phases. Those for a randomized policy are all oblivious.
+/// Each with its unit of length, in requests. Those for a randomized policy are all oblivious.
 fn adversaries(recipe: &Recipe, k: usize) -> Vec<(Generator, usize)> {
     let (policy, pages) = (recipe.clone(), k as u64 + 1);
     let (working_set, dwell) = (k as u64, k * k);
-    vec![
-        match recipe.is_randomized() {
-            true => (
-                Generator::Constructive {
-                    k,
-                    policy,
-                    copies: 64,
-                },
-                k,
-            ),
-            false => (Generator::Adaptive { k, policy }, k),
-        },
+    let shifting = Generator::Shifting {
+        pages,
+        working_set,
+        dwell: dwell as u64,
+    };
+    let mut adversaries = vec![
         (Generator::Uniform { pages }, 4 * k),
         (Generator::AgainstMarking { k }, k),
-        (Generator::AgainstLfu { k }, k),
-        (
-            Generator::Shifting {
-                pages,
-                working_set,
-                dwell: dwell as u64,
+        (shifting, dwell / 8 + k),
+    ];
+    if recipe.is_randomized() {
+        adversaries.push((
+            Generator::Constructive {
+                k,
+                policy,
+                copies: 64,
             },
-            dwell / 8 + k,
-        ),
-    ]
+            k,
+        ));
+    } else {
+        adversaries.push((Generator::Adaptive { k, policy }, k));
+        // The optimum misses once on it, which is too little for a mean over a few seeds.
+        adversaries.push((Generator::AgainstLfu { k }, k));
+    }
+    adversaries
 }
 
 /// Mean misses over the optimum's, both without the k that fill the cache.
