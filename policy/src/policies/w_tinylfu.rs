@@ -3,7 +3,7 @@
 //! segmented LRU, only if it was requested more often lately than that cache's victim.
 //!
 //! The paper estimates frequencies with a sketch, to save space. Dense ids make room for the
-//! counts themselves, so here they are exact: capped at 15, and halved every 10 k requests.
+//! counts themselves, so here they are exact: capped at 15, and halved every 10 × k requests.
 
 use crate::builtin::Values;
 use crate::parts::Queues;

@@ -90,6 +90,19 @@ fn a_far_tail_keeps_its_digits() {
 }
 
 #[test]
+fn the_tail_of_a_hundred_thousand_tosses_is_exact() {
+    let run = fair_tosses(100_001);
+    // An odd number of fair tosses is above its mean half the time.
+    let chance = tosses(&run, "marking", 0)
+        .unwrap()
+        .chance_above(100_003 + 50_000);
+    assert!(
+        chance.exact && (chance.value - 0.5).abs() < 1e-10,
+        "{chance:?}"
+    );
+}
+
+#[test]
 fn a_long_trace_gets_an_estimate_that_says_so() {
     let run = fair_tosses(1_000_000);
     // Two deviations of 500 above the mean, and half a miss: 1 - Φ(2.001).
