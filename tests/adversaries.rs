@@ -9,13 +9,20 @@ use support::{has_pager, pagewarden, program, rows, succeeds};
 
 #[test]
 fn adversaries_attack_a_plugin_as_they_do_the_same_policy_built_in() {
-    let Some(compiler) = program("cc") else { return };
+    let Some(compiler) = program("cc") else {
+        return;
+    };
     let folder = tempfile::tempdir().unwrap();
     let header = succeeds(&mut pagewarden("header")).stdout;
     std::fs::write(folder.path().join("pagewarden.h"), header).unwrap();
     let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("examples/clock.c");
     let flags = ["-shared", "-fPIC", "-I.", "-o", "clock.so"];
-    succeeds(Command::new(compiler).args(flags).arg(source).current_dir(&folder));
+    succeeds(
+        Command::new(compiler)
+            .args(flags)
+            .arg(source)
+            .current_dir(&folder),
+    );
 
     for kind in ["adaptive", "oblivious-constructive"] {
         let [plugin, builtin] = ["plugin:./clock.so", "clock"].map(|policy| {
@@ -40,7 +47,11 @@ fn adversaries_force_on_real_faults_what_they_force_in_replay() {
         ("against-lfu", "lfu", 70.0),
         ("against-marking", "marking", 4.0),
         ("oblivious-uniform", "marking:unmark=eager", 2.2),
-        ("oblivious-constructive --policy online-min", "online-min", 2.5),
+        (
+            "oblivious-constructive --policy online-min",
+            "online-min",
+            2.5,
+        ),
     ] {
         let command = |words: &str| {
             let mut command = pagewarden(&format!("{words} -k 8"));
@@ -48,10 +59,18 @@ fn adversaries_force_on_real_faults_what_they_force_in_replay() {
             command
         };
         succeeds(&mut command(&format!("generate {kind} -n 4000 -o t.txt")));
-        let live = rows(&mut command(&format!("run --from-trace t.txt --policy {policy}")));
-        let replayed = rows(&mut command(&format!("compare t.txt --trials 1 --policy {policy}")));
+        let live = rows(&mut command(&format!(
+            "run --from-trace t.txt --policy {policy}"
+        )));
+        let replayed = rows(&mut command(&format!(
+            "compare t.txt --trials 1 --policy {policy}"
+        )));
         assert_eq!(live[0]["misses"], replayed[0]["misses"], "{kind}");
         assert_eq!(live[0]["live"]["peak_resident"], 8, "{kind}");
-        assert!(live[0]["ratio"].as_f64().unwrap() >= least_ratio, "{kind}: {}", live[0]["ratio"]);
+        assert!(
+            live[0]["ratio"].as_f64().unwrap() >= least_ratio,
+            "{kind}: {}",
+            live[0]["ratio"]
+        );
     }
 }

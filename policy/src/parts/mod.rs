@@ -1,4 +1,4 @@
-//! The data structures that the policies are made of.
+//! The data structures of the policies and their host.
 
 mod chain;
 mod layers;
