@@ -69,7 +69,7 @@ impl Agent {
             return Err(Errno(libc::EAGAIN));
         }
         if incoming != 0 {
-            if order.args[0].swap(0, SeqCst) == 0 {
+            if order.args[1].swap(0, SeqCst) == 0 {
                 return Err(Errno(libc::EAGAIN));
             }
             self.mover.put(incoming, &batch.incoming)?;

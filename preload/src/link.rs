@@ -12,12 +12,21 @@ use crate::lock::{Lock, swap_signal_mask};
 
 static mut INVITATION: Invitation = Invitation::BLANK;
 
-/// Null if the process has no agent; its calls then go straight to the kernel.
-static SHARED: AtomicPtr<Shared> = AtomicPtr::new(ptr::null_mut());
+/// The kernel wipes this page in every child, so one made behind our back finds no agent.
+#[repr(align(4096))]
+struct Own {
+    /// Null if the process has no agent; its calls then go straight to the kernel.
+    shared: AtomicPtr<Shared>,
+    lock: Lock,
+}
+
+static OWN: Own = Own {
+    shared: AtomicPtr::new(ptr::null_mut()),
+    lock: Lock::new(),
+};
 static ANNEX: AtomicUsize = AtomicUsize::new(0);
 static NEXT_DOORBELL: AtomicUsize = AtomicUsize::new(0);
 static TRIED: AtomicBool = AtomicBool::new(false);
-static LOCK: Lock = Lock::new();
 
 pub fn invitation() -> Invitation {
     // SAFETY: nothing writes it at run time. Volatile, because the compiler saw only the blank.
@@ -46,7 +55,7 @@ pub fn shared() -> Option<&'static Shared> {
         }
     }
     // SAFETY: the mapping lasts as long as the process.
-    unsafe { SHARED.load(Acquire).as_ref() }
+    unsafe { OWN.shared.load(Acquire).as_ref() }
 }
 
 pub fn annex() -> Annex {
@@ -67,24 +76,26 @@ pub struct Line {
 impl Line {
     pub fn open() -> Self {
         let signal_mask = swap_signal_mask(!0);
-        LOCK.acquire();
+        OWN.lock.acquire();
         Self { signal_mask }
     }
 
     /// Starts an agent for this process, and says whether the supervisor took it on.
     pub fn attach(&self, ticket: u64) -> bool {
-        let attached = attach::attach(ticket);
+        // SAFETY: the page holds `OWN` alone, for which zeros are valid.
+        let wiped = unsafe { syscall!(SYS_madvise, &raw const OWN, PAGE, libc::MADV_WIPEONFORK) };
+        let attached = wiped.ok().and_then(|_| attach::attach(ticket));
         let (shared, annex) = attached.unwrap_or((ptr::null_mut(), Annex(0)));
         ANNEX.store(annex.0, Relaxed);
         NEXT_DOORBELL.store(annex.doorbells().start, Relaxed);
-        SHARED.store(shared, Release);
+        OWN.shared.store(shared, Release);
         TRIED.store(true, Release);
         attached.is_some()
     }
 
     pub fn call(&self, kind: u32, args: &[usize]) -> Option<Result<usize, Errno>> {
         // SAFETY: the mapping lasts as long as the process.
-        let call = &unsafe { SHARED.load(Acquire).as_ref() }?.call;
+        let call = &unsafe { OWN.shared.load(Acquire).as_ref() }?.call;
         call.kind.store(kind, Relaxed);
         call.args
             .iter()
@@ -100,7 +111,7 @@ impl Line {
 
 impl Drop for Line {
     fn drop(&mut self) {
-        LOCK.release();
+        OWN.lock.release();
         swap_signal_mask(self.signal_mask);
     }
 }

@@ -22,7 +22,7 @@ pub struct Args {
     policy: Option<String>,
 }
 
-const EXAMPLES: &str = "Example:
+const EXAMPLES: &str = "Examples:
   pagewarden run -k 64MiB -- python3 job.py &
   pagewarden swap $! --policy sieve -k 32MiB";
 

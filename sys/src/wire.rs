@@ -109,7 +109,7 @@ pub mod order {
     /// Nothing; look at `listen` again.
     pub const NOTHING: u32 = 0;
     /// Take the batch. If all of it moved and `args[0]` is not 0, put the incoming page there.
-    /// Whoever swaps that address for 0 first decides: the agent to put it, the supervisor not to.
+    /// `args[1]` is 1, and whoever clears it decides: the agent to put the page, the supervisor not to.
     pub const EXCHANGE: u32 = 1;
     /// Take the start of the batch by copy.
     pub const TAKE_BY_COPY: u32 = 2;

@@ -2,6 +2,8 @@
 #![allow(dead_code, reason = "each test binary uses its own part")]
 
 use std::io::Write;
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
@@ -101,4 +103,34 @@ pub fn has_program_pager() -> bool {
         skip("the privilege to page programs; see `pagewarden doctor`");
     }
     works
+}
+
+/// Runs the binary as a user without privilege.
+pub struct Nobody(tempfile::TempDir);
+
+impl Nobody {
+    /// A skip unless this is root.
+    pub fn new() -> Option<Self> {
+        if !nix::unistd::geteuid().is_root() {
+            skip("root, to run as another user");
+            return None;
+        }
+        // The target folder may be closed to that user. `cp` does the copying, since a file that
+        // is open here for writing could leak into another test's child and be "busy".
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::set_permissions(&folder, PermissionsExt::from_mode(0o755)).unwrap();
+        succeeds(Command::new("cp").arg(BINARY).arg(folder.path()));
+        Some(Self(folder))
+    }
+
+    /// As [`pagewarden`].
+    pub fn pagewarden(&self, words: &str) -> Command {
+        let mut command = Command::new(self.0.path().join("pagewarden"));
+        command
+            .args(words.split_whitespace())
+            .current_dir(&self.0)
+            .uid(65534)
+            .gid(65534);
+        command
+    }
 }

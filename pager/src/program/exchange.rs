@@ -100,7 +100,7 @@ impl Process {
         let batch = self.agent.as_mut().ok_or(Stop::AgentGone)?.batch();
         batch.count = self.plan.len();
         batch.takes[..self.plan.len()].copy_from_slice(&self.plan);
-        self.post(kind, &[put.map_or(0, |due| due.address)], put)
+        self.post(kind, &[put.map_or(0, |due| due.address), 1], put)
     }
 
     fn put_directly(&mut self, due: Due) -> Step {
@@ -166,7 +166,7 @@ impl Process {
             }
             if !self.sleep(reading, OVERDUE_MS)? && !reading {
                 reading = flight.put.is_none()
-                    || self.agent()?.shared().order.args[0].swap(0, SeqCst) != 0;
+                    || self.agent()?.shared().order.args[1].swap(0, SeqCst) != 0;
             }
             if reading {
                 self.read(now_ns())?;

@@ -22,7 +22,7 @@ use crate::{lock, now_ns};
 
 /// This many faults in a row, none more than `PAUSE_NS` apart, earn a pin.
 const STREAK: u32 = 24;
-const PAUSE_NS: u64 = 5_000_000;
+const PAUSE_NS: u64 = 20_000_000;
 /// A pin lasts no longer, so that the scheduler can move the thread off a crowded core.
 const LEASE_NS: u64 = 250_000_000;
 /// How often a spinning supervisor checks that spinning pays.
@@ -152,9 +152,15 @@ impl Process {
         );
         lock(&self.run.pins.0).insert(agent.pid, pin);
         let _ = sched_setaffinity(thread, &core).and(sched_setaffinity(agent.thread, &core));
+        let cores = (0..CpuSet::count())
+            .filter(|&number| own.is_set(number) == Ok(true))
+            .count();
+        // The count includes this thread, and may still include the two that have just gone to sleep.
+        let has_room = procfs::runnable_threads().is_some_and(|count| count <= cores + 1);
         // Without MOVE each eviction waits on the supervisor, which is then best close by.
-        let spins =
-            self.run.has(feature::MOVE) && sched_setaffinity(THIS_THREAD, &elsewhere).is_ok();
+        let spins = self.run.has(feature::MOVE)
+            && has_room
+            && sched_setaffinity(THIS_THREAD, &elsewhere).is_ok();
         if !spins {
             let _ = sched_setaffinity(THIS_THREAD, &core);
         }

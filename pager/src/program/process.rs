@@ -206,7 +206,13 @@ impl Process {
             // Usually another thread's fault brought it in. Or a bare `madvise` has dropped it,
             // or a fork caught it write-protected.
             let uffd = self.uffd.calls();
-            let _ = uffd.zero(address);
+            if uffd.zero(address).is_ok() && !self.layout.has_unknown_pages {
+                return Err(Error::System(format!(
+                    "{}: a page vanished without the pager's knowledge",
+                    self.record.command
+                ))
+                .into());
+            }
             let _ = uffd.protect(address..address + PAGE, false);
             uffd.wake(address);
             return Ok(());
@@ -251,7 +257,7 @@ impl Process {
         }
         let milliseconds = match self.agent_gone {
             Some(_) => 1,
-            None if self.agent.is_none() || self.placement.is_pinned() => 10,
+            None if self.agent.is_none() || self.placement.is_pinned() => 20,
             None => 100,
         };
         self.sleep(true, milliseconds)?;
@@ -342,6 +348,21 @@ impl Process {
             self.last_review = now;
             self.finish()?;
             self.sample_memory();
+            self.end_if_deserted()?;
+        }
+        Ok(())
+    }
+
+    /// Ends a process whose own threads have all left by the `exit` system call, as when the
+    /// function given to `clone` returns. The agent alone would keep it alive.
+    fn end_if_deserted(&mut self) -> Step {
+        let Ok(&mut Agent { pid, .. }) = self.agent() else {
+            return Ok(());
+        };
+        if let Some(status) =
+            procfs::first_thread_status(pid).filter(|_| procfs::threads(pid).len() == 2)
+        {
+            self.syscall(libc::SYS_exit_group, &[status.into()])?.ok();
         }
         Ok(())
     }

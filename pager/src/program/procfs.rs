@@ -38,6 +38,28 @@ pub fn state(process: Pid) -> Option<String> {
     stat_field(process, process, 3)
 }
 
+/// The exit status of a process's first thread, if that has exited.
+pub fn first_thread_status(process: Pid) -> Option<u8> {
+    state(process).filter(|state| state == "Z")?;
+    Some(
+        (stat_field(process, process, 52)?
+            .trim()
+            .parse::<u32>()
+            .ok()?
+            >> 8) as u8,
+    )
+}
+
+/// How many threads of the whole machine want a core right now.
+pub fn runnable_threads() -> Option<usize> {
+    fs::read_to_string("/proc/loadavg")
+        .ok()?
+        .split([' ', '/'])
+        .nth(3)?
+        .parse()
+        .ok()
+}
+
 /// The core that a thread last ran on.
 pub fn core(process: Pid, thread: Pid) -> Option<usize> {
     stat_field(process, thread, 39)?.parse().ok()

@@ -1,0 +1,103 @@
+#include "cases.h"
+
+#include <setjmp.h>
+#include <sys/time.h>
+
+static void through_a_file(int flags) {
+    char *out = map(100), *in = map(100);
+    fill(out, 100, 1), fill(in, 100, 2), churn();
+    int file = open(arguments[2], O_RDWR | O_CREAT | O_TRUNC | flags, 0600);
+    if (file < 0 && errno == EINVAL) file = open(arguments[2], O_RDWR | O_CREAT, 0600);
+    CHECK(write(file, out, 100 * PAGE) == 100 * PAGE && pread(file, in, 100 * PAGE, 0) == 100 * PAGE);
+    churn();
+    CHECK(holds(in, 100, 1));
+}
+
+CASE(system_calls_use_evicted_buffers) {
+    through_a_file(0);
+    char *out = mixed(1), *in = mixed(2);
+    int ends[2];
+    churn();
+    CHECK(pipe(ends) == 0 && write(ends[1], out, 8 * PAGE) == 8 * PAGE && read(ends[0], in, 8 * PAGE) == 8 * PAGE);
+    CHECK(holds(in, 8, 1));
+}
+
+CASE(a_device_writes_to_evicted_buffers) { through_a_file(O_DIRECT); }
+
+CASE(closes_every_descriptor) {
+    char *pages = mixed(1);
+    printf("first free descriptor %d\n", dup(0));
+    CHECK(syscall(SYS_close_range, 3, ~0u, 0) == 0 && close(0) == 0 && chdir("/") == 0 && clearenv() == 0);
+    churn();
+    CHECK(holds(pages, 32, 1) && holds(mixed(2), 32, 2));
+    fflush(stdout);
+    pid_t child = fork();
+    if (!child) _exit(!holds(pages, 32, 1));
+    await_success(child);
+    CHECK(wait(0) < 0 && errno == ECHILD);
+}
+
+static sigjmp_buf recovery;
+static char *guarded, *ticks;
+static volatile sig_atomic_t tick_count;
+
+static void on_segv(int number, siginfo_t *info, void *context) {
+    (void)number, (void)context;
+    churn();
+    siglongjmp(recovery, info->si_addr == guarded ? 1 : 2);
+}
+
+static void on_alarm(int number) { ((volatile char *)ticks)[tick_count++ % 32 * PAGE] += number / SIGALRM; }
+
+CASE(handles_its_own_signals) {
+    stack_t stack = {.ss_sp = malloc(16 * PAGE), .ss_size = 16 * PAGE};
+    struct sigaction segv = {.sa_sigaction = on_segv, .sa_flags = SA_SIGINFO | SA_ONSTACK};
+    struct sigaction alarm = {.sa_handler = on_alarm, .sa_flags = SA_RESTART | SA_ONSTACK};
+    CHECK(sigaltstack(&stack, 0) == 0 && sigaction(SIGSEGV, &segv, 0) == 0 && sigaction(SIGALRM, &alarm, 0) == 0);
+    guarded = mixed(1), ticks = map(32);
+    CHECK(mprotect(guarded, PAGE, PROT_READ) == 0);
+    churn();
+    int caught = sigsetjmp(recovery, 1);
+    if (!caught) *(volatile char *)guarded = 0;
+    CHECK(caught == 1);
+    for (int round = 0; round < 40; round++) {
+        setitimer(ITIMER_REAL, &(struct itimerval){.it_value.tv_usec = 50 + 20 * round}, 0);
+        while (tick_count <= round) CHECK(holds(guarded, 32, 1) && munmap(map(1), PAGE) == 0);
+    }
+    int sum = 0;
+    for (int page = 0; page < 32; page++) sum += ticks[page * PAGE];
+    CHECK(sum == 40);
+}
+
+static void *fault_for_ever(void *unused) {
+    for (;;) churn();
+    return unused;
+}
+
+/* Ends as the second argument says, while another thread is in a fault. */
+CASE(ends_abruptly) {
+    pthread_t thread;
+    CHECK(pthread_create(&thread, 0, fault_for_ever, 0) == 0);
+    churn(), churn();
+    if (!strcmp(arguments[2], "exit")) _exit(7);
+    if (!strcmp(arguments[2], "crash")) *(volatile char *)8 = 0;
+    raise(SIGKILL);
+}
+
+/* Prints its process id, then checks its pages until its input ends or it is killed. */
+CASE(runs_until_told) {
+    char *pages = map(100), byte;
+    fill(pages, 100, 0);
+    printf("%d\n", getpid());
+    fflush(stdout);
+    fcntl(0, F_SETFL, O_NONBLOCK);
+    for (uint64_t round = 0; read(0, &byte, 1) != 0; round++) {
+        CHECK(holds(pages, 100, round));
+        fill(pages, 100, round + 1);
+    }
+}
+
+CASE(allocates_with_sbrk) {
+    churn();
+    memset(sbrk(32 << 20), 1, 32 << 20);
+}

@@ -1,0 +1,162 @@
+#include "cases.h"
+
+#include <sys/stat.h>
+#include <ucontext.h>
+
+enum { SHARED = 40, THREADS = 24, ROUNDS = 150 };
+static _Atomic uint64_t *counters;
+
+static void *count(void *id) {
+    unsigned seed = (long)id;
+    for (int round = 0; round < ROUNDS; round++) {
+        _Atomic uint64_t *page = counters + rand_r(&seed) % SHARED * WORDS;
+        for (int again = 0; again < 500; again++) page[again % 2 ? 0 : 1 + (long)id]++;
+    }
+    return 0;
+}
+
+CASE(threads_write_the_same_pages) {
+    counters = (void *)map(SHARED);
+    in_threads(THREADS, count);
+    uint64_t sum = 0;
+    for (int at = 0; at < SHARED * WORDS; at++) sum += counters[at];
+    CHECK(sum == THREADS * ROUNDS * 500);
+}
+
+/* `movsq` between two unaligned places reads two pages and writes two more. */
+static void *straddle(void *id) {
+    char *pages = map(40);
+    fill(pages, 40, (long)id);
+    for (int round = 0; round < 20; round++) {
+        char *from = pages + (1 + round % 9 * 2) * PAGE - 4, *to = from + 20 * PAGE, *source = from, *target = to;
+        __asm__ volatile("movsq" : "+S"(source), "+D"(target) : : "memory");
+        CHECK(memcmp(from, to, 8) == 0);
+    }
+    return 0;
+}
+
+CASE(one_instruction_spans_four_pages) { straddle(0); }
+
+CASE(many_threads_each_need_four_pages) { in_threads(16, straddle); }
+
+static void *allocate(void *id) {
+    static void *_Atomic exchange[32];
+    unsigned seed = (long)id;
+    for (int round = 0; round < 200; round++) {
+        size_t size = 16 + rand_r(&seed) % 6000, *block = malloc(size);
+        memset(block, (int)size, size);
+        *block = size;
+        size_t *other = atomic_exchange(&exchange[rand_r(&seed) % 32], block);
+        if (!other) continue;
+        size = *other;
+        other = realloc(other, 2 * size);
+        CHECK(((char *)other)[size - 1] == (char)size);
+        free(other);
+    }
+    return 0;
+}
+
+CASE(threads_free_each_others_blocks) { in_threads(10, allocate); }
+
+static int descend(int depth) {
+    uint64_t frame[WORDS];
+    fill(frame, 1, depth);
+    if (depth) descend(depth - 1); else churn();
+    CHECK(holds(frame, 1, depth));
+    return depth;
+}
+
+static pthread_mutex_t *robust;
+
+/* The kernel writes to the thread's stack and to the mutex as the thread exits, and cannot wait. */
+static void *die_holding_the_mutex(void *unused) {
+    pthread_mutex_lock(robust);
+    descend(30);
+    return unused;
+}
+
+CASE(a_thread_has_its_stack_on_the_heap) {
+    pthread_mutexattr_t kind;
+    pthread_mutexattr_init(&kind);
+    pthread_mutexattr_setrobust(&kind, PTHREAD_MUTEX_ROBUST);
+    pthread_mutex_init(robust = (void *)map(1), &kind);
+    for (int round = 0; round < 10; round++) {
+        pthread_attr_t attributes;
+        pthread_t thread;
+        pthread_attr_init(&attributes);
+        pthread_attr_setstack(&attributes, aligned_alloc(PAGE, 64 * PAGE), 64 * PAGE);
+        CHECK(pthread_create(&thread, &attributes, die_holding_the_mutex, 0) == 0);
+        while (pthread_tryjoin_np(thread, 0) == EBUSY) churn();
+        CHECK(pthread_mutex_lock(robust) == EOWNERDEAD);
+        pthread_mutex_consistent(robust);
+        pthread_mutex_unlock(robust);
+    }
+}
+
+static void coroutine(void) {
+    descend(30);
+    pid_t child = fork();
+    descend(30);
+    if (!child) _exit(0);
+    await_success(child);
+}
+
+CASE(a_coroutine_has_its_stack_on_the_heap) {
+    ucontext_t caller, callee;
+    getcontext(&callee);
+    callee.uc_stack = (stack_t){.ss_sp = malloc(64 * PAGE), .ss_size = 64 * PAGE};
+    callee.uc_link = &caller;
+    makecontext(&callee, coroutine, 0);
+    CHECK(swapcontext(&caller, &callee) == 0);
+}
+
+static void *cores(void *unused) {
+    cpu_set_t set;
+    CHECK(sched_getaffinity(0, sizeof set, &set) == 0);
+    printf("%d cores\n", CPU_COUNT(&set));
+    return unused;
+}
+
+static void storm(void) {
+    fflush(stdout);
+    usleep(30000);
+    for (int round = 0; round < 5; round++) churn();
+}
+
+CASE(affinity_is_as_it_was) {
+    storm(), cores(0);
+    storm(), in_threads(1, cores);
+    storm(), CHECK(system("nproc") == 0);
+    storm(), execlp("nproc", "nproc", (char *)0);
+}
+
+static void *read_for_ever(void *unused) {
+    open(arguments[2], O_RDONLY);
+    return unused;
+}
+
+CASE(a_thread_is_cancelled_in_open) {
+    pthread_t thread;
+    void *result;
+    CHECK(mkfifo(arguments[2], 0600) == 0);
+    CHECK(pthread_create(&thread, 0, read_for_ever, 0) == 0);
+    churn(), churn();
+    CHECK(pthread_cancel(thread) == 0 && pthread_join(thread, &result) == 0 && result == PTHREAD_CANCELED);
+    unlink(arguments[2]);
+}
+
+static void *outlive(void *unused) {
+    char *pages = mixed(1);
+    usleep(20000);
+    CHECK(mprotect(pages, 32 * PAGE, PROT_NONE) == 0);
+    churn();
+    CHECK(mprotect(pages, 32 * PAGE, RW) == 0 && holds(pages, 32, 1));
+    puts("ok");
+    return unused;
+}
+
+CASE(the_first_thread_exits_first) {
+    pthread_t thread;
+    CHECK(pthread_create(&thread, 0, outlive, 0) == 0);
+    pthread_exit(0);
+}

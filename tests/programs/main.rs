@@ -1,0 +1,10 @@
+//! Unmodified programs under the pager.
+
+mod endings;
+mod harness;
+mod real;
+mod refusals;
+#[path = "../support/mod.rs"]
+mod support;
+mod swapping;
+mod transparency;
