@@ -7,7 +7,7 @@ use std::process::Command;
 
 use rand::{Rng, SeedableRng};
 use serde_json::{Value, json};
-use support::{fails, pagewarden, rows, succeeds, text};
+use support::{BINARY, fails, pagewarden, program, rows, succeeds, text};
 use tempfile::TempDir;
 
 const TEXTBOOK: &str = "7 0 1 2 0 3 0 4 2 3 0 3 2 1 2 0 1 7 0 1";
@@ -263,7 +263,14 @@ fn a_weight_flag_that_misses_its_mark_does_not_pass_silently() {
     );
     assert_eq!(folder.warnings("t.txt -k 2 --heavy 1-9"), "[]");
     assert!(fails(&mut folder.compare("t.txt -k 2 --heavy A"), 2).contains("none of the pages"));
-    assert!(fails(&mut folder.compare("t.txt -k 2 --heavy @gone"), 1).contains("@gone"));
+    assert!(fails(&mut folder.compare("t.txt -k 2 --heavy @gone"), 1).contains("gone"));
+    assert!(
+        fails(
+            &mut folder.compare("t.txt -k 2 --heavy @list --csv list"),
+            2
+        )
+        .contains("overwrite")
+    );
 }
 
 #[test]
@@ -307,7 +314,7 @@ fn standard_input_is_read_and_the_table_goes_to_standard_output() {
     let trace = fs::File::open(folder.0.path().join("t.txt")).unwrap();
     let table = text(&succeeds(folder.compare("- -k 3").stdin(trace)).stdout);
     let fifo = table.lines().find(|line| line.starts_with("fifo")).unwrap();
-    assert!(fifo.contains(" 15 ") && fifo.contains("1.67"), "{table}");
+    assert!(fifo.contains(" 15 ") && fifo.contains("1.667"), "{table}");
 }
 
 #[test]
@@ -319,4 +326,25 @@ fn the_map_marks_the_first_policys_misses_at_the_middle_size() {
         mapped[0]["map"]["bands"],
         json!(["9.0..", ".9..0", "...9."])
     );
+}
+
+#[test]
+fn long_work_shows_progress_on_a_terminal_and_nowhere_else() {
+    let Some(script) = program("script") else {
+        return;
+    };
+    let folder = Folder::with(TEXTBOOK);
+    let generate = "generate zipf -n 1e6 --pages 1e5 -o long.pwt";
+    succeeds(pagewarden(generate).current_dir(&folder.0));
+    // The whole search would take many times this budget.
+    let long = "long.pwt -k 20000 --policy fifo --heavy 20% --heavy-cost 9999 --time-budget 0.7";
+    let on_terminal = |words: &str| {
+        let mut terminal = Command::new(&script);
+        terminal.args(["-qec", &format!("\"$BINARY\" compare {words}"), "/dev/null"]);
+        terminal.envs([("BINARY", BINARY), ("TERM", "xterm"), ("SHELL", "/bin/sh")]);
+        text(&succeeds(terminal.current_dir(&folder.0)).stdout)
+    };
+    let erase_line = "\r\x1b[2K";
+    assert!(on_terminal(long).contains(erase_line));
+    assert!(!text(&succeeds(&mut folder.compare(long)).stderr).contains('\r'));
 }

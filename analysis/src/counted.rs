@@ -1,6 +1,5 @@
 //! A trace split into its warm-up and the part that counts.
 
-use pagewarden_policy::Page;
 use pagewarden_trace::Trace;
 
 use crate::AnalysisError;
@@ -57,29 +56,25 @@ impl<'a> Counted<'a> {
         self.warmup
     }
 
-    /// Takes one pass over the trace.
+    /// Takes one pass over the trace if it has a warm-up.
     pub fn facts(&self) -> Facts {
         let catalog = &self.trace.catalog;
-        let requested = |requests: &[Page]| {
-            let mut seen = vec![false; catalog.len()];
-            for page in requests {
-                seen[page.index()] = true;
-            }
-            seen
-        };
         let (warmup, counted) = self.trace.requests.split_at(self.warmup);
-        let (warm, wanted) = (requested(warmup), requested(counted));
-        let mut facts = Facts {
-            requests: counted.len() as u64,
-            ..Facts::default()
-        };
-        for page in catalog.pages().filter(|page| wanted[page.index()]) {
-            facts.distinct_pages += 1;
-            if !warm[page.index()] {
-                facts.cold_misses += 1;
-                facts.cold_cost += catalog.weight(page);
+        // Ids go in order of first request, so the warm-up has seen those up to its greatest.
+        let warm = warmup.iter().max().map_or(0, |page| page.index() + 1);
+        let mut wanted_again = vec![false; warm + 1];
+        if warm > 0 {
+            for page in counted {
+                wanted_again[page.index().min(warm)] = true;
             }
         }
-        facts
+        let again = wanted_again[..warm].iter().filter(|&&again| again).count();
+        let cold = catalog.pages().skip(warm);
+        Facts {
+            requests: counted.len() as u64,
+            distinct_pages: (again + cold.len()) as u64,
+            cold_misses: cold.len() as u64,
+            cold_cost: cold.map(|page| catalog.weight(page)).sum(),
+        }
     }
 }

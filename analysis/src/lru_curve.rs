@@ -38,12 +38,7 @@ impl LruCurve {
         let mut now = 0;
         for (part, counts) in [(warmup, false), (rest, true)] {
             for batch in part.chunks(BATCH) {
-                distances.clear();
-                distances.extend(batch.iter().map(|&page| {
-                    let distance = recency.depth(page).unwrap_or(pages as u32 + 1);
-                    recency.request(page);
-                    distance
-                }));
+                recency.serve(batch, pages as u32 + 1, &mut distances);
                 let served = || batch.iter().copied().zip(distances.iter().copied());
                 if counts {
                     served().for_each(|(_, distance)| misses[distance as usize - 1] += 1);

@@ -9,7 +9,7 @@ const FAN: usize = 16;
 const UNSEEN: u32 = u32::MAX;
 
 /// Row i has a 1 for each child before i, so that an update is one vector addition.
-const BEFORE: [[u32; FAN]; FAN] = {
+static BEFORE: [[u32; FAN]; FAN] = {
     let mut rows = [[0; FAN]; FAN];
     let mut cell = 0;
     while cell < FAN * FAN {
@@ -46,35 +46,50 @@ impl Recency {
     }
 
     /// The least k at which LRU holds the page now; `None` before its first request.
-    #[inline]
     pub fn depth(&self, page: Page) -> Option<u32> {
         let latest = self.latest[page.index()];
-        if latest == UNSEEN {
-            return None;
-        }
-        let mut at = latest as usize / 64;
-        let mut superseded = (self.superseded[at] >> (latest % 64)).count_ones();
-        for level in &self.later {
-            superseded += level[at / FAN][at % FAN];
-            at /= FAN;
-        }
-        Some(self.now - latest - superseded)
+        (latest != UNSEEN).then(|| self.now - latest - self.superseded_after(latest))
     }
 
-    /// Moves the page to the top.
-    #[inline]
-    pub fn request(&mut self, page: Page) {
-        let latest = std::mem::replace(&mut self.latest[page.index()], self.now);
-        self.now += 1;
-        if latest == UNSEEN {
-            return;
+    /// Serves requests, and gives the depth of each one's page just before it, or `unseen`.
+    pub fn serve(&mut self, requests: &[Page], unseen: u32, depths: &mut Vec<u32>) {
+        // In a loop of their own, these scattered reads overlap.
+        let times = requests.iter().zip(self.now..);
+        depths.clear();
+        depths.extend(
+            times.map(|(page, now)| std::mem::replace(&mut self.latest[page.index()], now)),
+        );
+        for depth in depths {
+            *depth = match *depth {
+                UNSEEN => unseen,
+                latest => {
+                    let above = self.now - latest - self.superseded_after(latest);
+                    self.supersede(latest);
+                    above
+                }
+            };
+            self.now += 1;
         }
-        let mut at = latest as usize / 64;
-        self.superseded[at] |= 1 << (latest % 64);
+    }
+
+    #[inline]
+    fn superseded_after(&self, time: u32) -> u32 {
+        let mut at = time as usize / 64;
+        let mut count = (self.superseded[at] >> (time % 64)).count_ones();
+        for level in &self.later {
+            count += level[at / FAN][at % FAN];
+            at /= FAN;
+        }
+        count
+    }
+
+    #[inline]
+    fn supersede(&mut self, time: u32) {
+        let mut at = time as usize / 64;
+        self.superseded[at] |= 1 << (time % 64);
         for level in &mut self.later {
-            for (count, more) in level[at / FAN].iter_mut().zip(BEFORE[at % FAN]) {
-                *count += more;
-            }
+            let (counts, more) = (&mut level[at / FAN], &BEFORE[at % FAN]);
+            *counts = std::array::from_fn(|child| counts[child] + more[child]);
             at /= FAN;
         }
     }

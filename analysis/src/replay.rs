@@ -8,7 +8,7 @@ use pagewarden_trace::{Bits, Trace};
 use crate::{AnalysisError, Counted};
 
 /// Requests between two reports of progress.
-const BATCH: usize = 1 << 16;
+const BATCH: usize = 1 << 14;
 
 /// What a policy paid in one run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -107,28 +107,20 @@ impl Counted<'_> {
     }
 }
 
-/// Follows residency from a log of evictions, for what the cache does not count itself.
+/// Reads the cache's log of misses, for what the cache does not count itself.
 struct Ledger<'a> {
     trace: &'a Trace,
-    /// Per page, [`RESIDENT`] and [`DIRTY`]. Empty if there is nothing to follow.
-    states: Vec<u8>,
-    /// The latest batch's victims, each with the position in the batch of the request that
-    /// evicted it.
-    evictions: Vec<(usize, Option<Page>)>,
+    /// Per page, whether it was written since it was loaded. Empty if the trace has no writes.
+    dirty: Vec<bool>,
     write_backs: u64,
     missed: Option<&'a mut Bits>,
 }
 
-const RESIDENT: u8 = 1;
-const DIRTY: u8 = 2;
-
 impl<'a> Ledger<'a> {
     fn new(trace: &'a Trace, missed: Option<&'a mut Bits>) -> Self {
-        let needed = trace.writes.is_some() || missed.is_some();
         Self {
             trace,
-            states: vec![0; if needed { trace.catalog.len() } else { 0 }],
-            evictions: Vec::new(),
+            dirty: vec![false; trace.writes.as_ref().map_or(0, |_| trace.catalog.len())],
             write_backs: 0,
             missed,
         }
@@ -137,40 +129,31 @@ impl<'a> Ledger<'a> {
     fn serve(&mut self, cache: &mut Cache, range: Range<usize>) -> Result<(), PolicyError> {
         let trace = self.trace;
         let batch = &trace.requests[range.clone()];
-        if self.states.is_empty() {
+        if trace.writes.is_none() && self.missed.is_none() {
             return cache.replay(batch, &trace.catalog);
         }
-        let mut evictions = std::mem::take(&mut self.evictions);
-        evictions.clear();
-        cache.replay_logged(batch, &trace.catalog, Some(&mut evictions))?;
-        let mut now = range.start;
-        for &(offset, victim) in &evictions {
-            self.requested(now..range.start + offset);
-            now = range.start + offset;
-            if let Some(victim) = victim {
-                self.evicted(victim);
+        let mut log = Vec::with_capacity(batch.len());
+        cache.replay_logged(batch, &trace.catalog, Some(&mut log))?;
+        if let Some(missed) = &mut self.missed {
+            log.iter().for_each(|(at, _)| missed.set(range.start + at));
+        }
+        if let Some(writes) = &trace.writes {
+            let mut now = range.start;
+            for (at, victim) in log.into_iter().chain([(batch.len(), None)]) {
+                for served in now..range.start + at {
+                    self.dirty[trace.requests[served].index()] |= writes.get(served);
+                }
+                now = range.start + at;
+                victim.into_iter().for_each(|victim| self.evicted(victim));
             }
         }
-        self.requested(now..range.end);
-        self.evictions = evictions;
         Ok(())
     }
 
     #[inline]
-    fn requested(&mut self, range: Range<usize>) {
-        for at in range {
-            let state = &mut self.states[self.trace.requests[at].index()];
-            if let (0, Some(missed)) = (*state, &mut self.missed) {
-                missed.set(at);
-            }
-            *state |= RESIDENT | (DIRTY * u8::from(self.trace.is_write(at)));
-        }
-    }
-
-    #[inline]
     fn evicted(&mut self, victim: Page) {
-        if let Some(state) = self.states.get_mut(victim.index()) {
-            self.write_backs += u64::from(std::mem::take(state) & DIRTY != 0);
+        if let Some(dirty) = self.dirty.get_mut(victim.index()) {
+            self.write_backs += u64::from(std::mem::take(dirty));
         }
     }
 }

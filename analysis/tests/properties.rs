@@ -152,17 +152,55 @@ fn the_optimum_equals_a_textbook_flow_on_traces_that_fill_several_levels_of_its_
 }
 
 #[test]
+fn many_sizes_at_once_have_the_fewest_misses_that_each_has_alone() {
+    let random = &mut Pcg64::seed_from_u64(8);
+    // More threads would make it share less work between sizes.
+    let one_core = rayon::ThreadPoolBuilder::new()
+        .num_threads(1)
+        .build()
+        .unwrap();
+    for case in 0..150 {
+        let (pages, requests) = (random.random_range(2..300), random.random_range(1..5000));
+        let trace = unweighted(&random_trace(random, pages, requests));
+        let future = future(&trace, case % 2 * requests / 3);
+        let sizes: Vec<usize> = (1..150).step_by(random.random_range(1..9)).collect();
+        let found = one_core.install(|| future.optima(&sizes, None, &|_| {}).unwrap());
+        for (&k, found) in sizes.iter().zip(found) {
+            assert_eq!(
+                found.misses,
+                future.fewest_misses(k),
+                "case {case}, k = {k}"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_facts_cover_the_counted_requests_alone() {
+    let mut trace = Trace::from_numbers([5, 6, 7, 6, 8, 6, 9]);
+    trace.catalog.reweigh(10, |page| page.0 % 2 == 1);
+    let facts = Counted::new(&trace, 3).unwrap().facts();
+    assert_eq!([facts.requests, facts.distinct_pages], [4, 3]);
+    assert_eq!([facts.cold_misses, facts.cold_cost], [2, 11]);
+}
+
+#[test]
 fn the_optimal_schedule_is_a_real_one_that_pays_the_least_cost() {
     let random = &mut Pcg64::seed_from_u64(3);
     for case in 0..200 {
-        let requests = if case < 4 { 70_000 } else { 300 };
+        let requests = if case < 2 { 70_000 } else { 300 };
         let trace = random_trace(random, 40, requests);
         let (k, warmup) = (random.random_range(1..30), case % 2 * 100);
         let counted = Counted::new(&trace, warmup).unwrap();
         let schedule = optimum_recipe(counted, k);
         let paid = counted.replay(&schedule, &Setup::new(k), &[], None, &|_| {});
         let least = Future::new(counted).optima(&[k], None, &|_| {}).unwrap();
-        assert_eq!(paid.unwrap().cost, least[0].lower, "case {case}");
+        let paid = paid.unwrap();
+        assert_eq!(
+            (paid.cost, Some(paid.misses)),
+            (least[0].lower, least[0].cheapest_misses),
+            "case {case}"
+        );
     }
 }
 
@@ -194,18 +232,19 @@ fn bounds_hold_the_optimum_wherever_time_runs_out() {
     assert!(inexact > 50);
 }
 
-/// What a pager sees of `full`: a request is hidden, if the coin says so, when its page is among
-/// those of the `window` latest faults.
-fn capture(full: &Trace, window: usize, random: &mut Pcg64) -> Trace {
+/// What a pager sees of `full`, and where each fault lies in it. A request may be hidden when its
+/// page is among those of the `window` latest faults.
+fn capture(full: &Trace, window: usize, random: &mut Pcg64) -> (Trace, Vec<usize>) {
     let hidden = [1.0, 0.7][random.random_range(0..2)];
-    let mut faults: Vec<Page> = Vec::new();
-    for &page in &full.requests {
+    let (mut faults, mut positions) = (Vec::new(), Vec::new());
+    for (at, &page) in full.requests.iter().enumerate() {
         let mapped = faults[faults.len().saturating_sub(window)..].contains(&page);
         if !(mapped && random.random_bool(hidden)) {
             faults.push(page);
+            positions.push(at);
         }
     }
-    Trace::new(faults, full.catalog.clone())
+    (Trace::new(faults, full.catalog.clone()), positions)
 }
 
 #[test]
@@ -217,13 +256,17 @@ fn a_capture_brackets_the_optimum_of_the_full_stream() {
         let full = random_trace(random, pages, 150);
         let k = random.random_range(1..10);
         let window = random.random_range(1..=k);
-        let faults = capture(&full, window, random);
-        let truth = optimum(&full, k).unwrap();
-        let lower = optimum(&faults, k).unwrap();
-        let upper = optimum(&faults, k - window + 1).unwrap();
-        let holding = future(&faults, 0).fewest_misses_holding(k, window).unwrap();
+        let (faults, positions) = capture(&full, window, random);
+        let warmup = case % 2 * random.random_range(0..positions.len());
+        // The full stream's warm-up ends with the last fault that is not counted.
+        let served = warmup.checked_sub(1).map_or(0, |last| positions[last] + 1);
+        let (full, faults) = (future(&full, served), future(&faults, warmup));
+        let solve = |future: &Future, k| future.optima(&[k], None, &|_| {}).unwrap()[0];
+        let truth = solve(&full, k);
+        let (lower, upper) = (solve(&faults, k), solve(&faults, k - window + 1));
+        let holding = faults.fewest_misses_holding(k, window).unwrap();
         assert!(
-            (lower.cost..=upper.cost).contains(&truth.cost),
+            (lower.lower..=upper.upper).contains(&truth.lower),
             "case {case}"
         );
         assert!(

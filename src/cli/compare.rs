@@ -12,12 +12,11 @@ use std::process::ExitCode;
 use anyhow::Context;
 use pagewarden_policy::Recipe;
 use pagewarden_report::Results;
-use pagewarden_trace::printable;
 use rayon::prelude::*;
 
 use self::shard::Shard;
 use self::sweep::{Findings, Sweep};
-use super::input::Input;
+use super::input::{Input, name_of};
 use super::outputs;
 use super::progress::Progress;
 use super::score::Scoring;
@@ -89,7 +88,9 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
     let traces = args.traces.iter().map(PathBuf::as_path);
     let (heavy_cost, rule) = (args.weights.fixed_cost()?, args.weights.rule()?);
     let recipes = args.selection.recipes(USUAL_POLICIES)?;
-    let outputs = args.outputs.open(&args.traces)?;
+    let outputs = args
+        .outputs
+        .open(&args.weights.inputs_beside(&args.traces))?;
     let job = Job {
         args: &args,
         traces: traces.filter(|&path| seen.insert(path)).collect(),
@@ -180,6 +181,6 @@ fn stored_bytes(path: &Path) -> anyhow::Result<Option<u64>> {
         return Ok(None);
     }
     let metadata = path.metadata();
-    let metadata = metadata.with_context(|| printable(&path.to_string_lossy()))?;
+    let metadata = metadata.with_context(|| name_of(path))?;
     Ok(metadata.is_file().then_some(metadata.len()))
 }

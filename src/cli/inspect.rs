@@ -16,7 +16,7 @@ use pagewarden_trace::Output;
 
 use self::profile::Profile;
 use self::steps::Steps;
-use super::input::{Input, tell};
+use super::input::{Input, name_of, warn};
 use super::outputs::{is_stdout, refuse_clashes};
 use super::selection::names_the_optimum;
 use super::size::{Scale, Size};
@@ -78,11 +78,14 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
     let recipes: Vec<_> = args.policy.iter().map(resolve).collect::<Result<_, _>>()?;
     let json_path = args.json.as_deref();
     let flagged = json_path.map(|path| ("--json", path));
-    refuse_clashes(std::slice::from_ref(&args.trace), flagged.as_slice())?;
+    let inputs = args
+        .weights
+        .inputs_beside(std::slice::from_ref(&args.trace));
+    refuse_clashes(&inputs, flagged.as_slice())?;
     let json = json_path.map(Output::create).transpose()?;
 
     let mut reading = args.input.read(&args.trace)?;
-    let source = pagewarden_trace::printable(&args.trace.to_string_lossy());
+    let source = name_of(&args.trace);
     let missed_mark = weigh(&mut reading.trace, rule.as_ref(), heavy_cost);
     let missed_mark = missed_mark.with_context(|| source.clone())?;
     reading.warnings.extend(missed_mark);
@@ -109,7 +112,7 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
         io::stdout().write_all(text::render(&profile).as_bytes())?;
     }
     for warning in &profile.warnings {
-        tell(&format!("warning: {}: {warning}", profile.source));
+        warn(&args.trace, warning);
     }
     Ok(ExitCode::SUCCESS)
 }

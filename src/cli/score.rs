@@ -5,9 +5,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use pagewarden_analysis::{Bracket, Counted, Facts, Future, Stage};
-use pagewarden_policy::{Recipe, theory};
-use pagewarden_report::{Expected, Guarantee, Optimum, Row, Tail};
-use pagewarden_trace::{Capture, Trace};
+use pagewarden_policy::{Page, Recipe, theory};
+use pagewarden_report::{Expected, Guarantee, MapBuilder, Optimum, PageMap, Row, Tail};
+use pagewarden_trace::{Bits, Capture, Trace};
 
 use super::progress::Progress;
 
@@ -48,19 +48,38 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
     duration.ok_or("write a number of seconds, such as 30 or 0.5")
 }
 
+/// What scoring a live run finds beside its row.
+#[derive(Debug, Default)]
+pub struct Scored {
+    /// A warning, without the source's name, if time ran out.
+    pub warning: Option<&'static str>,
+    /// The misses of a schedule that pays the row's `optimum.cost`.
+    pub cheapest_misses: Option<u64>,
+}
+
 impl Scoring {
-    /// Completes the row of a live run from its capture.
-    ///
-    /// The row must hold `k`, `cost` and `live`. It gains the facts of the trace, the optimum,
-    /// the ratio, what theory says of `recipe`, and the range of the full stream's optimum.
-    /// Returns a warning, without the source's name, if time ran out.
     pub fn score_live(
         &self,
         row: &mut Row,
         trace: &Trace,
         recipe: &Recipe,
     ) -> anyhow::Result<Option<&'static str>> {
-        let counted = Counted::new(trace, 0)?;
+        Ok(self.score_capture(row, trace, recipe)?.warning)
+    }
+
+    /// Completes the row of a live run from its capture.
+    ///
+    /// The row must hold `k`, `warmup`, `cost` and `live`; with a warm-up, its misses and cost
+    /// must be those of [`paid_live`]. It gains the facts of the trace, the optimum, the ratio,
+    /// what theory says of `recipe`, and the range of the full stream's optimum, which is counted
+    /// from just after the last fault of the warm-up.
+    pub fn score_capture(
+        &self,
+        row: &mut Row,
+        trace: &Trace,
+        recipe: &Recipe,
+    ) -> anyhow::Result<Scored> {
+        let counted = Counted::new(trace, row.warmup as usize)?;
         let capture = trace.capture.as_ref();
         let changes = capture.map_or(&[][..], |capture| &capture.changes);
         let sizes = SizesUsed::new(row.k as usize, changes.iter().map(|change| change.k));
@@ -70,7 +89,7 @@ impl Scoring {
             self.add_theory(row, counted, recipe);
         }
         if self.no_optimum {
-            return Ok(None);
+            return Ok(Scored::default());
         }
 
         // A window of w pages hides hits that a schedule can serve with w - 1 frames set aside.
@@ -85,7 +104,8 @@ impl Scoring {
 
         // A capture that was cut short says nothing of the rest of the stream.
         if let (Some(live), Some(capture), Some(_)) = (&mut row.live, capture, summary) {
-            let mut upper = live_cost(trace, capture);
+            // The run itself served the full stream.
+            let (_, mut upper) = paid_live(trace, capture, counted.warmup());
             if let Some(window) = window {
                 upper = upper.min(found[2].upper);
                 if !trace.catalog.is_weighted() {
@@ -95,7 +115,10 @@ impl Scoring {
             }
             live.true_optimum_cost = Some([found[1].lower, upper]);
         }
-        Ok(found.iter().any(is_open).then_some(OUT_OF_TIME))
+        Ok(Scored {
+            warning: found.iter().any(is_open).then_some(OUT_OF_TIME),
+            cheapest_misses: row.optimum.cost.and(found[0].cheapest_misses),
+        })
     }
 
     /// The optimum at each size, within the time budget.
@@ -118,7 +141,7 @@ impl Scoring {
         let searched = AtomicU64::new(0);
         let reach = |steps: u64| progress.advance(steps - searched.swap(steps, Ordering::Relaxed));
         let found = future.optima(sizes, deadline, &|stage| match stage {
-            Stage::Misses => progress.advance(pass),
+            Stage::Misses { sizes } => progress.advance(pass * sizes as u64),
             Stage::Cost { reached, goal } => {
                 // The first frames save the most, and take the longest to place.
                 reach((search as f64 * (reached as f64 / goal as f64).sqrt()) as u64);
@@ -214,9 +237,113 @@ pub fn set_optimum(row: &mut Row, at_least: Bracket, at_most: Bracket) {
         .map(|cost| row.cost / cost as f64);
 }
 
-/// What the live run paid. It served the full stream, so the optimum of that is no higher.
-fn live_cost(trace: &Trace, capture: &Capture) -> u64 {
-    let requests = trace.requests.iter().enumerate();
-    let missed = requests.filter(|&(at, _)| capture.misses.get(at));
-    missed.map(|(_, &page)| trace.catalog.weight(page)).sum()
+/// The misses and the cost of a live run after its first `warmup` faults.
+pub fn paid_live(trace: &Trace, capture: &Capture, warmup: usize) -> (u64, u64) {
+    let counted = trace.requests.iter().enumerate().skip(warmup);
+    let missed = counted.filter(|&(at, _)| capture.misses.get(at));
+    missed.fold((0, 0), |(misses, cost), (_, &page)| {
+        (misses + 1, cost + trace.catalog.weight(page))
+    })
+}
+
+/// A picture of where the misses fell, warm-up included.
+pub fn page_map(trace: &Trace, missed: &Bits) -> PageMap {
+    let number = |id: usize| trace.catalog.number(Page(id as u32));
+    let mut map = MapBuilder::new(trace.requests.len(), trace.catalog.len(), number);
+    for (at, page) in trace.requests.iter().enumerate() {
+        map.add(page.index(), missed.get(at));
+    }
+    map.finish()
+}
+
+#[cfg(test)]
+mod tests {
+    use pagewarden_report::Live;
+    use pagewarden_trace::{Change, Header, Summary, Window};
+
+    use super::*;
+
+    /// The row of a run that missed on each of 12 faults, in a loop over 4 pages, with k = 3.
+    fn scored(window: Option<usize>, edit: impl Fn(&mut Trace, &mut Capture)) -> Row {
+        let mut trace = Trace::from_numbers((0..12).map(|at| at % 4));
+        let mut misses = Bits::default();
+        (0..12).for_each(|at| misses.set(at));
+        let mut capture = Capture {
+            header: Header {
+                source: "loop".into(),
+                k: Some(3),
+                policy: Some("fifo".into()),
+                seed: 1,
+                window: window.map_or(Window::Off, Window::Pages),
+                heavy_cost: 1,
+                page_size: 4096,
+            },
+            changes: Vec::new(),
+            misses,
+            summary: Some(Summary {
+                widest_window: window,
+                ..Summary::default()
+            }),
+        };
+        edit(&mut trace, &mut capture);
+        trace.capture = Some(capture);
+        let mut row = Row {
+            k: 3,
+            cost: 12.0,
+            live: Some(Live::default()),
+            ..Row::default()
+        };
+        let fifo = Recipe::builtin("fifo").unwrap();
+        let scored = Scoring::default().score_capture(&mut row, &trace, &fifo);
+        assert_eq!(scored.unwrap().warning, None);
+        row
+    }
+
+    fn full_stream(row: Row) -> Option<[u64; 2]> {
+        row.live.unwrap().true_optimum_cost
+    }
+
+    #[test]
+    fn the_range_for_the_full_stream_widens_with_the_window_up_to_the_live_cost() {
+        for (window, upper) in [
+            (Some(1), 6),
+            (Some(2), 8),
+            (Some(3), 12),
+            (Some(4), 12),
+            (None, 12),
+        ] {
+            let row = scored(window, |_, _| {});
+            assert_eq!((row.optimum.cost, row.ratio), (Some(6), Some(2.0)));
+            assert_eq!(full_stream(row), Some([6, upper]), "{window:?}");
+        }
+    }
+
+    #[test]
+    fn with_weights_the_upper_end_is_the_optimum_with_fewer_frames() {
+        let row = scored(Some(2), |trace, _| trace.catalog.reweigh(10, |_| true));
+        assert_eq!(full_stream(row), Some([60, 90]));
+    }
+
+    #[test]
+    fn a_capture_cut_short_gives_no_range() {
+        assert_eq!(
+            full_stream(scored(Some(1), |_, it| it.summary = None)),
+            None
+        );
+    }
+
+    #[test]
+    fn a_change_of_k_gives_bounds_and_no_guarantee() {
+        let row = scored(Some(1), |_, capture| {
+            let policy = "fifo".into();
+            capture.changes.push(Change {
+                at: 11,
+                k: 4,
+                policy,
+            });
+        });
+        assert_eq!(row.optimum.cost_bounds, Some([4, 6]));
+        assert_eq!((row.ratio, &row.guarantee), (None, &None));
+        assert_eq!(full_stream(row), Some([4, 6]));
+    }
 }

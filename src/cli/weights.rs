@@ -1,20 +1,18 @@
 //! `--heavy` and `--heavy-cost`: which pages cost M to load.
 
-use std::fs::File;
-use std::io::Read;
 use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
-use anyhow::{Context, bail};
 use pagewarden_trace::{Trace, printable};
 
-use super::usage;
+use super::{text_file, usage};
 
 /// M when `--heavy-cost` is left out.
 pub const USUAL_HEAVY_COST: u64 = 10;
 /// With the most requests that a trace can hold, costs stay within 63 bits.
 const MAX_HEAVY_COST: u64 = 1_000_000_000;
-const MAX_LIST_BYTES: u64 = 64 << 20;
+const MAX_LIST_MIB: u64 = 64;
 
 #[derive(clap::Args, Clone, Debug, Default)]
 pub struct Weights {
@@ -53,6 +51,19 @@ impl Weights {
     /// Parses `--heavy`, and reads its file if it names one.
     pub fn rule(&self) -> anyhow::Result<Option<Rule>> {
         self.heavy.as_deref().map(Rule::parse).transpose()
+    }
+
+    /// The files that a command reads: `traces`, and any that `--heavy` names.
+    pub fn inputs_beside(&self, traces: &[PathBuf]) -> Vec<PathBuf> {
+        let list = self
+            .heavy
+            .as_deref()
+            .and_then(|rule| rule.strip_prefix('@'));
+        traces
+            .iter()
+            .cloned()
+            .chain(list.map(PathBuf::from))
+            .collect()
     }
 
     /// `--heavy-cost` for a command that has no stores to measure.
@@ -110,9 +121,9 @@ pub enum Rule {
 impl Rule {
     fn parse(text: &str) -> anyhow::Result<Self> {
         let (file, items) = if let Some(path) = text.strip_prefix('@') {
-            let name = printable(path);
-            let list = read_list(path).with_context(|| format!("--heavy @{name}"))?;
-            (Some(name), list)
+            let wanted = "--heavy @FILE takes a page, or a range such as 100-199, on each line";
+            let file = text_file::read(Path::new(path), MAX_LIST_MIB, wanted)?;
+            (Some(file.name), listed(&file.text))
         } else if let Some(percent) = text.trim().strip_suffix('%') {
             return match percent.trim().parse() {
                 Ok(percent @ 0.0..=100.0) => Ok(Self::Share(percent / 100.0)),
@@ -240,29 +251,12 @@ fn number_range(item: &str) -> Option<RangeInclusive<u64>> {
     Some(number(first)?..=number(last)?).filter(|range| !range.is_empty())
 }
 
-/// The items of a file with their lines, however an editor or a spreadsheet saved it.
-fn read_list(path: &str) -> anyhow::Result<Vec<(usize, String)>> {
-    let mut bytes = Vec::new();
-    File::open(path)?
-        .take(MAX_LIST_BYTES + 1)
-        .read_to_end(&mut bytes)?;
-    if bytes.len() as u64 > MAX_LIST_BYTES {
-        bail!("the file is past the limit of 64 MiB\n  use ranges such as 100-199, or a share");
-    }
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
-        String::from_utf16_lossy(&units)
-    };
-    let text = match bytes[..] {
-        [0xff, 0xfe, ..] => utf16(u16::from_le_bytes),
-        [0xfe, 0xff, ..] => utf16(u16::from_be_bytes),
-        _ => String::from_utf8_lossy(&bytes).into_owned(),
-    };
-    let padding = |c: char| c.is_whitespace() || "\u{feff}\",;".contains(c);
-    let lines = text.lines().flat_map(|line| line.split('\r'));
-    let items = (1..).zip(lines.map(|line| line.trim_matches(padding)));
+/// The items of a file with their lines, less the quotes and empty cells of a spreadsheet.
+fn listed(text: &str) -> Vec<(usize, String)> {
+    let padding = |c: char| c.is_whitespace() || "\",;".contains(c);
+    let items = (1..).zip(text.lines().map(|line| line.trim_matches(padding)));
     let items = items.filter(|(_, item)| !item.is_empty() && !item.starts_with('#'));
-    Ok(items.map(|(line, item)| (line, item.to_owned())).collect())
+    items.map(|(line, item)| (line, item.to_owned())).collect()
 }
 
 #[cfg(test)]

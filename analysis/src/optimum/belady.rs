@@ -4,25 +4,22 @@
 //! is in the set. Past times are left in, since they are never the greatest. A page with no next
 //! request gives up its frame at once.
 
+use super::ladder::Reuses;
 use super::time_set::TimeSet;
 use super::{Future, NEVER};
 
 impl Future<'_> {
     /// The fewest misses with `k` pages, at least 1, whatever the weights.
     pub fn fewest_misses(&self, k: usize) -> u64 {
-        self.belady(k, |_| true)
+        self.counted_requests() - Reuses::of_trace(&self.next).keep(k).count
     }
 
     /// The fewest misses if only the heavy pages were requested.
     pub(super) fn fewest_heavy_misses(&self, k: usize) -> u64 {
-        self.belady(k, |at| self.is_heavy(at))
-    }
-
-    fn belady(&self, k: usize, includes: impl Fn(usize) -> bool) -> u64 {
         let mut due = TimeSet::new(self.next.len());
         let (mut free, mut misses) = (k, 0);
         for (now, &next) in self.next.iter().enumerate() {
-            if !includes(now) {
+            if !self.is_heavy(now) {
                 continue;
             }
             if !due.contains(now) {

@@ -39,7 +39,14 @@ pub struct Flow<'a> {
     stairs: Staircase,
     /// Frames beyond the one that serves each request.
     spare_frames: usize,
-    cost: u64,
+    paid: Paid,
+}
+
+/// What a schedule pays.
+#[derive(Clone, Copy, Default)]
+pub struct Paid {
+    pub misses: u64,
+    pub cost: u64,
 }
 
 impl<'a> Flow<'a> {
@@ -48,10 +55,11 @@ impl<'a> Flow<'a> {
         let end = future.next.len();
         let mut cells = vec![[NONE; 4]; end + 1];
         let mut start_of = vec![0; end + 1];
-        let mut cost = 0;
+        let mut paid = Paid::default();
         for (at, &next) in future.next.iter().enumerate() {
             if at == 0 || future.next[at - 1] as usize != at {
-                cost += future.charge(at);
+                paid.misses += u64::from(at >= future.counted.warmup);
+                paid.cost += future.charge(at);
             }
             if next != NEVER && next as usize > at + 1 {
                 cells[at + 1][DROPPED + usize::from(future.is_heavy(at))] = next;
@@ -65,13 +73,13 @@ impl<'a> Flow<'a> {
             crowding: Crowding::new(end),
             stairs: Staircase::new(end),
             spare_frames: 0,
-            cost,
+            paid,
         }
     }
 
-    /// The least cost with the frames so far.
-    pub fn cost(&self) -> u64 {
-        self.cost
+    /// A schedule of least cost with the frames so far pays this.
+    pub fn paid(&self) -> Paid {
+        self.paid
     }
 
     /// Whether the page of request `at` stays until its next request.
@@ -140,10 +148,11 @@ impl<'a> Flow<'a> {
 
     /// Keeps and drops the reuses that a path crosses.
     fn follow(&mut self, mut number: u32) {
-        self.cost -= self.stairs.path(number).gain as u64;
+        self.paid.cost -= self.stairs.path(number).gain as u64;
         while number != EMPTY {
             let path = self.stairs.path(number);
             let change = path.gain - self.stairs.path(path.before).gain;
+            self.paid.misses = self.paid.misses.wrapping_add_signed(-change.signum());
             let class = usize::from(change.abs() > 1);
             if change > 0 {
                 let (start, end) = (self.start_of[path.landing as usize], path.landing);

@@ -11,6 +11,7 @@
 mod belady;
 mod crowding;
 mod flow;
+mod ladder;
 mod minima;
 mod schedule;
 mod staircase;
@@ -21,6 +22,7 @@ use std::time::Instant;
 use pagewarden_trace::Trace;
 use rayon::prelude::*;
 
+use self::flow::{Flow, Paid};
 pub use self::schedule::optimum_recipe;
 use crate::{AnalysisError, Counted};
 
@@ -50,15 +52,17 @@ pub struct Bracket {
     pub lower: u64,
     /// The least cost is at most this.
     pub upper: u64,
+    /// The misses of one schedule of least cost, if one was found.
+    pub cheapest_misses: Option<u64>,
 }
 
 /// How far [`Future::optima`] has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "each variant explains its fields")]
 pub enum Stage {
-    /// The fewest misses are known for one more size.
-    Misses,
+    /// The fewest misses are known for this many more sizes.
+    Misses { sizes: usize },
     /// The least cost is known up to size `reached`, on the way to `goal`.
-    #[allow(missing_docs, reason = "the variant's line names both fields")]
     Cost { reached: usize, goal: usize },
 }
 
@@ -132,23 +136,33 @@ impl<'a> Future<'a> {
         deadline: Option<Instant>,
         report: &(dyn Fn(Stage) + Sync),
     ) -> Vec<Bracket> {
-        let misses = each_size(sizes, |_, k| {
-            let misses = self.fewest_misses(k);
-            report(Stage::Misses);
-            misses
-        });
-        let exactly = |misses, cost| Bracket {
-            misses,
-            lower: cost,
-            upper: cost,
+        // With few sizes a core, a pass for each is as quick as sharing work between them.
+        let misses = if sizes.len() <= 4 * rayon::current_num_threads() {
+            each_size(sizes, |_, k| {
+                let misses = self.fewest_misses(k);
+                report(Stage::Misses { sizes: 1 });
+                misses
+            })
+        } else {
+            let kept = ladder::Reuses::of_trace(&self.next).kept_at(sizes, report);
+            kept.iter()
+                .map(|kept| self.counted_requests() - kept)
+                .collect()
         };
+        let exactly = |misses, paid: Paid| Bracket {
+            misses,
+            lower: paid.cost,
+            upper: paid.cost,
+            cheapest_misses: Some(paid.misses),
+        };
+        let by_belady = |misses, cost| exactly(misses, Paid { misses, cost });
         let catalog = &self.counted.trace.catalog;
         if !catalog.is_weighted() || catalog.pages().all(|page| catalog.is_heavy(page)) {
             let weight = catalog
                 .pages()
                 .next()
                 .map_or(1, |page| catalog.weight(page));
-            return misses.iter().map(|&m| exactly(m, m * weight)).collect();
+            return misses.iter().map(|&m| by_belady(m, m * weight)).collect();
         }
 
         // A cache that can keep every reuse needs no search.
@@ -158,8 +172,8 @@ impl<'a> Future<'a> {
         let goal = open.map(|at| sizes[at]).max();
         let costs = goal.map_or(Vec::new(), |goal| self.least_costs(goal, deadline, report));
         each_size(sizes, |at, k| match costs.get(k - 1) {
-            _ if keeps_all(at) => exactly(misses[at], facts.cold_cost),
-            Some(&cost) => exactly(misses[at], cost),
+            _ if keeps_all(at) => by_belady(misses[at], facts.cold_cost),
+            Some(&paid) => exactly(misses[at], paid),
             None => self.bounds(k, misses[at], &costs),
         })
     }
@@ -170,15 +184,15 @@ impl<'a> Future<'a> {
         goal: usize,
         deadline: Option<Instant>,
         report: &dyn Fn(Stage),
-    ) -> Vec<u64> {
+    ) -> Vec<Paid> {
         let in_time = || deadline.is_none_or(|deadline| Instant::now() < deadline);
         if !in_time() {
             return Vec::new();
         }
-        let mut flow = flow::Flow::new(self);
-        let mut costs = vec![flow.cost()];
+        let mut flow = Flow::new(self);
+        let mut costs = vec![flow.paid()];
         while costs.len() < goal && flow.add_frame(&in_time) {
-            costs.push(flow.cost());
+            costs.push(flow.paid());
             let reached = costs.len();
             report(Stage::Cost { reached, goal });
         }
@@ -186,7 +200,7 @@ impl<'a> Future<'a> {
     }
 
     /// Bounds for size `k`, given the least costs of the first few sizes.
-    fn bounds(&self, k: usize, misses: u64, costs: &[u64]) -> Bracket {
+    fn bounds(&self, k: usize, misses: u64, costs: &[Paid]) -> Bracket {
         let heavy_cost = self.counted.trace.catalog.heavy_cost();
         // Every miss costs 1 and a heavy one M - 1 more; no schedule beats Belady on either.
         let mut lower = misses + (heavy_cost - 1) * self.fewest_heavy_misses(k);
@@ -196,15 +210,20 @@ impl<'a> Future<'a> {
         let mut upper = schedules.into_iter().min().unwrap_or(u64::MAX);
         if let [.., before, last] = *costs {
             // Each further frame saves no more than the one before it did.
-            let saving = (before - last).saturating_mul((k - costs.len()) as u64);
-            lower = lower.max(last.saturating_sub(saving));
-            upper = upper.min(last);
+            let saving = (before.cost - last.cost).saturating_mul((k - costs.len()) as u64);
+            lower = lower.max(last.cost.saturating_sub(saving));
+            upper = upper.min(last.cost);
         }
         Bracket {
             misses,
             lower,
             upper,
+            cheapest_misses: None,
         }
+    }
+
+    fn counted_requests(&self) -> u64 {
+        (self.next.len() - self.counted.warmup) as u64
     }
 
     fn is_heavy(&self, at: usize) -> bool {

@@ -23,6 +23,12 @@ impl TimeSet {
         self.levels[0][time / 64] >> (time % 64) & 1 == 1
     }
 
+    /// The members from `64 * word` on, as bits.
+    #[inline]
+    pub fn word(&self, word: usize) -> u64 {
+        self.levels[0][word]
+    }
+
     #[inline]
     pub fn insert(&mut self, mut time: usize) {
         for level in &mut self.levels {

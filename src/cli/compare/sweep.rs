@@ -5,8 +5,8 @@ use std::ops::Range;
 use anyhow::Context;
 use pagewarden_analysis::{Bracket, Counted, Future, LruCurve, Mean, Switch, Tally};
 use pagewarden_policy::theory::Tosses;
-use pagewarden_policy::{Page, Recipe, Setup};
-use pagewarden_report::{MapBuilder, PageMap, Row};
+use pagewarden_policy::{Recipe, Setup};
+use pagewarden_report::Row;
 use pagewarden_trace::{Bits, Trace, printable};
 use rayon::prelude::*;
 
@@ -274,7 +274,7 @@ impl<'a> Sweep<'a> {
                 }
             };
             let mut row = summed_up(&blank, k, entrant, &tallies);
-            row.map = missed.map(|missed| map(&self.trace, &missed));
+            row.map = missed.map(|missed| score::page_map(&self.trace, &missed));
             if entrant.switches.is_empty() {
                 let scoring = &self.job.args.scoring;
                 scoring.add_theory(&mut row, counted, &entrant.recipe);
@@ -303,17 +303,4 @@ fn summed_up(blank: &Row, k: usize, entrant: &Entrant, tallies: &[Tally]) -> Row
         write_backs: tallies[0].write_backs.map(|_| write_backs.value),
         ..blank.clone()
     }
-}
-
-/// Where the first trial's misses fell, warm-up included.
-fn map(trace: &Trace, missed: &Bits) -> PageMap {
-    let Trace {
-        requests, catalog, ..
-    } = trace;
-    let number = |id: usize| catalog.number(Page(id as u32));
-    let mut map = MapBuilder::new(requests.len(), catalog.len(), number);
-    for (at, page) in requests.iter().enumerate() {
-        map.add(page.index(), missed.get(at));
-    }
-    map.finish()
 }
