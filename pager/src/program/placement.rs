@@ -84,7 +84,10 @@ pub struct Placement {
     streak: u32,
     last_fault_ns: u64,
     not_before_ns: u64,
-    lease: Option<Lease>,
+ no_spin_before_ns: u64,
+ /// How many checks in a row have found that spinning does not pay.
+ vain_spins: u32,
+ lease: Option<Lease>,
 }
 
 impl Placement {
@@ -152,14 +155,9 @@ impl Process {
         );
         lock(&self.run.pins.0).insert(agent.pid, pin);
         let _ = sched_setaffinity(thread, &core).and(sched_setaffinity(agent.thread, &core));
-        let cores = (0..CpuSet::count())
-            .filter(|&number| own.is_set(number) == Ok(true))
-            .count();
-        // The count includes this thread, and may still include the two that have just gone to sleep.
-        let has_room = procfs::runnable_threads().is_some_and(|count| count <= cores + 1);
         // Without MOVE each eviction waits on the supervisor, which is then best close by.
         let spins = self.run.has(feature::MOVE)
-            && has_room
+            && now >= self.placement.no_spin_before_ns
             && sched_setaffinity(THIS_THREAD, &elsewhere).is_ok();
         if !spins {
             let _ = sched_setaffinity(THIS_THREAD, &core);
@@ -189,9 +187,13 @@ impl Process {
         // Time off the core means that another thread wants it, or that faults are far apart.
         let cpu = cpu_time_ns();
         lease.spinning = ((cpu - cpu_then) * 4 > (now - then) * 3).then_some((now, cpu));
-        if lease.spinning.is_none() {
-            let _ = sched_setaffinity(THIS_THREAD, &lease.pin.core);
-        }
+        if lease.spinning.is_some() {
+ self.placement.vain_spins = 0;
+ return;
+}
+let _ = sched_setaffinity(THIS_THREAD, &lease.pin.core);
+self.placement.no_spin_before_ns = now + ((LEASE_NS / 4) << self.placement.vain_spins.min(6));
+self.placement.vain_spins += 1;
     }
 
     pub fn unpin(&mut self) {

@@ -50,16 +50,6 @@ pub fn first_thread_status(process: Pid) -> Option<u8> {
     )
 }
 
-/// How many threads of the whole machine want a core right now.
-pub fn runnable_threads() -> Option<usize> {
-    fs::read_to_string("/proc/loadavg")
-        .ok()?
-        .split([' ', '/'])
-        .nth(3)?
-        .parse()
-        .ok()
-}
-
 /// The core that a thread last ran on.
 pub fn core(process: Pid, thread: Pid) -> Option<usize> {
     stat_field(process, thread, 39)?.parse().ok()

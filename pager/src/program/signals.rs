@@ -1,8 +1,13 @@
 //! Keeps the supervisor out of the way of signals that are meant for the program.
+#![allow(unsafe_code)]
 
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
+use std::os::unix::process::CommandExt;
+use std::process::Command;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::signal::Signal;
@@ -28,6 +33,43 @@ const FATAL: [Signal; 7] = [
 /// Signals that would stop the supervisor while the program's handler for them still needs pages.
 pub const STOPS: [Signal; 3] = [Signal::SIGTSTP, Signal::SIGTTIN, Signal::SIGTTOU];
 
+/// The signals that this process was started ignoring, as under `nohup`; a bit for each.
+static IGNORED: AtomicU64 = AtomicU64::new(0);
+
+// Before `main`, by when the Rust runtime has set SIGPIPE to be ignored.
+#[used]
+#[unsafe(link_section = ".init_array")]
+static NOTE_IGNORED: extern "C" fn() = note_ignored;
+
+extern "C" fn note_ignored() {
+    for signal in FATAL.iter().chain(&STOPS).chain(&[Signal::SIGPIPE, Signal::SIGCHLD]) {
+        // SAFETY: zeros are a valid `sigaction`, and the call only reads the disposition.
+        let ignored = unsafe {
+            let mut action: libc::sigaction = std::mem::zeroed();
+            libc::sigaction(*signal as i32, std::ptr::null(), &raw mut action);
+            action.sa_sigaction == libc::SIG_IGN
+        };
+        IGNORED.fetch_or(u64::from(ignored) << *signal as i32, Relaxed);
+    }
+}
+
+fn was_ignored(number: i32) -> bool {
+    IGNORED.load(Relaxed) >> number & 1 == 1
+}
+
+/// Makes the program ignore the signals that it would have ignored without us.
+pub fn pass_on_ignored(command: &mut Command) -> &mut Command {
+    // SAFETY: `signal` may be called between a fork and an exec.
+    unsafe {
+        command.pre_exec(|| {
+            for number in (1..32).filter(|&number| was_ignored(number)) {
+                libc::signal(number, libc::SIG_IGN);
+            }
+            Ok(())
+        })
+    }
+}
+
 /// While it lives, those signals are caught.
 pub struct Signals {
     delivery: SignalDelivery<UnixStream, WithOrigin>,
@@ -36,14 +78,8 @@ pub struct Signals {
 
 impl Signals {
     pub(super) fn catch() -> Result<Self, Error> {
-        // An ignored signal stays so, because that is how the program inherits it from `nohup`.
-        let status = procfs::status(Pid::this(), Pid::this()).unwrap_or_default();
-        let ignored =
-            procfs::status_field(&status, "SigIgn").and_then(|m| u64::from_str_radix(m, 16).ok());
         let numbers = FATAL.iter().chain(&STOPS).map(|&signal| signal as i32);
-        let caught: Vec<_> = numbers
-            .filter(|n| ignored.unwrap_or(0) >> (n - 1) & 1 == 0)
-            .collect();
+        let caught: Vec<_> = numbers.filter(|&number| !was_ignored(number)).collect();
         let (read, write) = UnixStream::pair().doing("make a socket")?;
         let all = caught.iter().chain(&[libc::SIGCHLD]);
         let delivery = SignalDelivery::with_pipe(read, write, WithOrigin::default(), all);

@@ -17,7 +17,7 @@ use super::door::Door;
 use super::findings::Finding;
 use super::library::Library;
 use super::run::Run;
-use super::signals::{STOPS, Signals};
+use super::signals::{STOPS, Signals, pass_on_ignored};
 use super::{Outcome, ProcessReport, Program, Pulse, StartError, check_k, procfs, reach};
 use crate::engine::Vault;
 use crate::error::Doing;
@@ -58,7 +58,7 @@ pub fn supervise(
     // Orphans become our children, so having no child left means that the program is over.
     nix::sys::prctl::set_child_subreaper(true).doing("adopt orphans")?;
     let door = Door::open(&library.socket, &run)?;
-    let child = Command::new(&command[0])
+    let child = pass_on_ignored(&mut Command::new(&command[0]))
         .args(&command[1..])
         .env("LD_PRELOAD", library.preload())
         .spawn();

@@ -1,0 +1,94 @@
+/* The baselines of the fault benchmarks.
+ *
+ *   baseline bare PAGES K PASSES   the least that a pager can do per miss, on the faulting core
+ *   baseline scan PAGES PASSES     the same scan over a heap block, to be run under pagewarden
+ *   baseline pair PAGES            two threads that fault a little and then compute
+ *
+ * The scans print nanoseconds per page of the timed passes; `pair` prints the cores that it used. */
+#define _GNU_SOURCE
+#include <err.h>
+#include <linux/userfaultfd.h>
+#include <pthread.h>
+#include <sched.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+#include <time.h>
+#include <unistd.h>
+
+enum { PAGE = 4096 };
+static long pages, k;
+static char *memory, *stored;
+static int uffd;
+
+static double nanoseconds(clockid_t clock) {
+    struct timespec now;
+    clock_gettime(clock, &now);
+    return now.tv_sec * 1e9 + now.tv_nsec;
+}
+
+static void read_all(long passes) {
+    for (long at = 0; at < passes * pages; at++)
+        if (((volatile char *)memory)[at % pages * PAGE] != 1) errx(1, "wrong byte");
+}
+
+static void time_scan(long passes) {
+    read_all(1);
+    double began = nanoseconds(CLOCK_MONOTONIC);
+    read_all(passes);
+    printf("%f\n", (nanoseconds(CLOCK_MONOTONIC) - began) / (passes * pages));
+}
+
+/* In a cyclic scan, FIFO's victim is the page k places back. It is clean, so it is just dropped. */
+static void *serve(void *unused) {
+    struct uffd_msg fault;
+    for (long count = 0; read(uffd, &fault, sizeof fault) == sizeof fault; count++) {
+        long offset = fault.arg.pagefault.address - (long)memory;
+        if (count >= k) madvise(memory + (offset / PAGE + pages - k) % pages * PAGE, PAGE, MADV_DONTNEED);
+        struct uffdio_copy load = {.dst = (long)memory + offset, .src = (long)stored + offset, .len = PAGE};
+        if (ioctl(uffd, UFFDIO_COPY, &load)) err(1, "UFFDIO_COPY");
+    }
+    return unused;
+}
+
+static void set_up_bare_pager(void) {
+    cpu_set_t here;
+    CPU_ZERO(&here);
+    CPU_SET(sched_getcpu(), &here);
+    sched_setaffinity(0, sizeof here, &here);
+    stored = memset(aligned_alloc(PAGE, pages * PAGE), 1, pages * PAGE);
+    memory = mmap(0, pages * PAGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    struct uffdio_api api = {.api = UFFD_API};
+    struct uffdio_register range = {.range = {(long)memory, pages * PAGE}, .mode = UFFDIO_REGISTER_MODE_MISSING};
+    uffd = syscall(SYS_userfaultfd, UFFD_USER_MODE_ONLY);
+    if (ioctl(uffd, UFFDIO_API, &api) || ioctl(uffd, UFFDIO_REGISTER, &range)) err(1, "userfaultfd");
+    pthread_t handler;
+    pthread_create(&handler, 0, serve, 0);
+}
+
+static void *compute(void *unused) {
+    read_all(1);
+    for (double began = nanoseconds(CLOCK_THREAD_CPUTIME_ID); nanoseconds(CLOCK_THREAD_CPUTIME_ID) - began < 1e9;) {}
+    return unused;
+}
+
+int main(int count, char **words) {
+    if (count < 3) errx(2, "see the comment at the top of baseline.c");
+    pages = atol(words[2]);
+    if (!strcmp(words[1], "bare")) {
+        k = atol(words[3]);
+        set_up_bare_pager();
+    } else {
+        memory = memset(malloc(pages * PAGE), 1, pages * PAGE);
+    }
+    if (strcmp(words[1], "pair")) return time_scan(atol(words[count - 1])), 0;
+    double wall = nanoseconds(CLOCK_MONOTONIC), cpu = nanoseconds(CLOCK_PROCESS_CPUTIME_ID);
+    pthread_t other;
+    pthread_create(&other, 0, compute, 0);
+    compute(0);
+    pthread_join(other, 0);
+    printf("%f\n", (nanoseconds(CLOCK_PROCESS_CPUTIME_ID) - cpu) / (nanoseconds(CLOCK_MONOTONIC) - wall));
+}
