@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use crate::study::Study;
 use crate::text::{clipped, count, counted, listed, mean, ratio_range};
-use crate::{Results, Row};
+use crate::{Expected, Results, Row};
 
 /// The rows of one source at one size.
 type Contest<'a> = &'a [Cow<'a, Row>];
@@ -24,7 +24,7 @@ pub(crate) fn overall(results: &Results, studies: &[Study]) -> String {
         [] => "There are no results.".to_owned(),
         [study] => {
             let first = study.first();
-            let source = clipped(&first.source, 60);
+            let source = clipped(without_folders(&first.source), 60);
             match study.sizes.len() {
                 1 => format!("On {source} at k = {}, {}", count(first.k), of(study)),
                 _ => format!("On {source}, {}", of(study)),
@@ -37,6 +37,14 @@ pub(crate) fn overall(results: &Results, studies: &[Study]) -> String {
                 of_many(&contests, "in", "case")
             )
         }
+    }
+}
+
+/// The file's name, if the source is a plain path and not a command or a workload's options.
+fn without_folders(source: &str) -> &str {
+    match source.rsplit_once('/') {
+        Some((_, name)) if !name.is_empty() && !source.contains([' ', ':']) => name,
+        _ => source,
     }
 }
 
@@ -65,6 +73,13 @@ fn is_level(row: &Row, best: &Row) -> bool {
 
 fn is_one_draw(row: &Row) -> bool {
     row.randomized && row.trials <= 1
+}
+
+/// Whether `row`, which ran with one seed, could well beat `best` with another.
+fn may_beat(row: &Row, best: &Row) -> bool {
+    const DEVIATIONS: f64 = 5.0;
+    let in_reach = |exact: &Expected| exact.cost - DEVIATIONS * exact.std_dev <= best.cost;
+    is_one_draw(row) && row.expected.as_ref().is_none_or(in_reach)
 }
 
 /// The ratio to the optimum of the full reference stream, or the bounds on it.
@@ -130,7 +145,7 @@ fn of_one(contest: Contest) -> String {
     }
     let behind = rows().filter(|row| row.cost > best.cost);
     let second = behind.min_by(|a, b| a.cost.total_cmp(&b.cost));
-    if tied.iter().copied().any(is_one_draw) || second.is_some_and(is_one_draw) {
+    if tied.iter().copied().any(is_one_draw) || second.is_some_and(|row| may_beat(row, best)) {
         sentence += "; that is for one seed, and another may differ";
     }
     sentence + "."

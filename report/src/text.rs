@@ -34,6 +34,11 @@ pub(crate) fn mean(value: f64) -> String {
     if value.fract() == 0.0 {
         return count(value as u64);
     }
+    to_a_tenth(value)
+}
+
+/// An amount with one decimal.
+pub(crate) fn to_a_tenth(value: f64) -> String {
     let tenths = (value * 10.0).round() as u64;
     format!("{}.{}", count(tenths / 10), tenths % 10)
 }
@@ -113,6 +118,21 @@ pub(crate) fn clipped(text: &str, width: usize) -> String {
     }
 }
 
+/// As [`clipped`], but the middle goes, for names that differ at their ends.
+pub(crate) fn abridged(text: &str, most: usize) -> String {
+    let text = printable(text);
+    if split_at_width(&text, most).1.is_empty() {
+        return text;
+    }
+    let backward: String = text.chars().rev().take(most).collect();
+    let end: String = split_at_width(&backward, most / 2)
+        .0
+        .chars()
+        .rev()
+        .collect();
+    clipped(&text, most.saturating_sub(width(&end))) + &end
+}
+
 /// Lines of at most `width` columns, broken at spaces where there are any.
 pub(crate) fn wrapped(mut text: &str, width: usize) -> Vec<&str> {
     let mut lines = Vec::new();
@@ -163,6 +183,7 @@ mod tests {
     fn wide_characters_count_twice_when_clipping_and_wrapping() {
         assert_eq!(clipped("日本語のファイル", 7), "日本語…");
         assert_eq!(clipped("exactly", 7), "exactly");
+        assert_eq!(abridged("日本語のファイル.so", 11), "日本…ル.so");
         assert_eq!(
             wrapped("one two 日本語の x", 7),
             ["one two", "日本語", "の x"]

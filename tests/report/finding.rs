@@ -83,6 +83,15 @@ fn at_one_size_it_is_honest_about_ties_intervals_and_bounds() {
 }
 
 #[test]
+fn one_run_of_a_randomized_rival_casts_doubt_unless_theory_settles_it() {
+    for (std_dev, doubted) in [(30, true), (10, false)] {
+        let draw = json!({"randomized": true, "expected": {"cost": 1600, "std_dev": std_dev}});
+        let sentence = finding([row("lru", 1500), with(row("marking", 1590), draw)]);
+        assert_eq!(sentence.contains("for one seed"), doubted, "{sentence}");
+    }
+}
+
+#[test]
 fn over_many_sizes_it_counts_where_a_policy_leads() {
     let rows = |last| {
         [

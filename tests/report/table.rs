@@ -149,6 +149,23 @@ fn two_hundred_processes_give_a_total_the_costliest_and_the_rest() {
 }
 
 #[test]
+fn a_process_that_executes_another_program_counts_once_and_keeps_the_end_of_its_name() {
+    let stage = |source: String| {
+        with(
+            live_row("lru", 1500, json!({"pid": 7})),
+            json!({"source": source}),
+        )
+    };
+    let rows = [
+        format!("sh -c {} (before exec)", "x".repeat(200)),
+        "sort".to_owned(),
+    ]
+    .map(stage);
+    let table = report(&results(rows), "");
+    assert_shows(&table, &["1 process,", "(before exec) 7 1,500"]);
+}
+
+#[test]
 fn a_failed_run_never_looks_complete_in_any_output() {
     let rows = [
         live_row("lru", 1500, json!({})),

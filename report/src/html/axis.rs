@@ -108,9 +108,9 @@ impl Axis {
     }
 }
 
-/// A round number in few characters, such as `1.25`, `20k` or `1.5M`.
+/// A round number in few characters, such as `1.25`, `20K` or `1.5M`.
 pub(super) fn short(value: f64) -> String {
-    let units = [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")];
+    let units = [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "K")];
     let (size, unit) = units
         .into_iter()
         .find(|&(size, _)| value >= size)
@@ -161,12 +161,12 @@ mod tests {
 
     #[test]
     fn ticks_fall_on_round_values() {
-        assert_eq!(labels(Axis::linear("", 0.0, 1.3e6, 1.0)), "0 500k 1M");
+        assert_eq!(labels(Axis::linear("", 0.0, 1.3e6, 1.0)), "0 500K 1M");
         assert_eq!(labels(Axis::linear("", 1.0, 1.3, 0.01)), "1 1.1 1.2 1.3");
         assert_eq!(labels(Axis::linear("", 0.0, 2.0, 1.0)), "0 1 2");
         assert_eq!(
             labels(Axis::logarithmic("", 9.0, 2e5, short)),
-            "10 100 1k 10k 100k"
+            "10 100 1K 10K 100K"
         );
         assert_eq!(
             labels(Axis::of_sizes(&[64.0, 128.0, 256.0, 512.0])),

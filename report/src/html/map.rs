@@ -14,9 +14,9 @@ const MOST_MAPS: usize = 4;
 /// The symbols of a map's cells in ever darker shades, so that the map reads in grey too.
 const SHADES: [(&[u8], RGBColor, &str); 4] = [
     (b"0", RGBColor(0xcf, 0xdc, 0xe8), "only hits"),
-    (b"123", RGBColor(0xf0, 0x9a, 0x5b), "up to a third missed"),
-    (b"456", RGBColor(0xc4, 0x44, 0x1f), "up to two thirds"),
-    (b"789", RGBColor(0x58, 0x10, 0x12), "more"),
+    (b"123", RGBColor(0xf0, 0x9a, 0x5b), "up to ⅓ missed"),
+    (b"456", RGBColor(0xc4, 0x44, 0x1f), "up to ⅔"),
+    (b"789", RGBColor(0x58, 0x10, 0x12), "over ⅔"),
 ];
 
 pub(super) fn charts(study: &Study) -> Vec<Chart> {

@@ -6,7 +6,7 @@ use super::style::{FLOOR, INK, Look, MOST_SERIES, MUTED};
 use crate::Row;
 use crate::study::{Study, thinned};
 use crate::summary::ratio_cell;
-use crate::text::{clipped, mean};
+use crate::text::{abridged, clipped, mean};
 
 /// More points than this cannot be told apart.
 const MOST_SIZES: usize = 160;
@@ -23,7 +23,7 @@ pub(super) struct Series<'a> {
 /// The policies of a study that a chart can tell apart, over the sizes that it can.
 pub(super) fn series<'a>(study: &'a Study) -> Vec<Series<'a>> {
     let series = |(at, &policy): (usize, &&str)| Series {
-        name: clipped(policy, 80),
+        name: abridged(policy, 80),
         look: Look(at),
         rows: thinned(study.rows().filter(|row| row.policy == policy), MOST_SIZES),
     };
@@ -221,7 +221,7 @@ fn proven_lines<'a>(series: &[Series<'a>]) -> Vec<(&'a str, Vec<Point>)> {
 /// A chart with a lane for each policy, the first at the top, and the height of each lane.
 fn lanes<'a>(title: &str, x: Axis, series: &'a [Series]) -> (Chart, Vec<(f64, Look, &'a Row)>) {
     let height = |at: usize| (series.len() - at) as f64 - 0.5;
-    let name = |(at, series): (usize, &Series)| (height(at), short_name(&series.name));
+    let name = |(at, series): (usize, &Series)| (height(at), abridged(&series.name, 20));
     let y = Axis::marked(
         "",
         0.0,
@@ -235,17 +235,6 @@ fn lanes<'a>(title: &str, x: Axis, series: &'a [Series]) -> (Chart, Vec<(f64, Lo
         .enumerate()
         .map(|(at, series)| (height(at), series.look, series.rows[0]));
     (chart, lanes.collect())
-}
-
-/// Options and file names tell policies apart, so a long name keeps its end.
-fn short_name(name: &str) -> String {
-    const MOST: usize = 20;
-    let letters: Vec<char> = name.chars().collect();
-    if letters.len() <= MOST {
-        return name.to_owned();
-    }
-    let (start, end) = (&letters[..6], &letters[letters.len() - (MOST - 7)..]);
-    start.iter().chain(&['…']).chain(end).collect()
 }
 
 fn cost_by_policy(series: &[Series], measure: &str) -> Option<Chart> {

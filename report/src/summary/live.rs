@@ -61,20 +61,16 @@ fn exactness(study: &Study) -> Vec<String> {
             let exact = row.live.as_ref().filter(|_| mine(row))?.exact;
             Some(if exact { "exact" } else { "approximate" }.to_owned())
         });
-        let verdicts: Vec<String> = verdicts
-            .iter()
-            .map(|(verdict, policies)| format!("{verdict} for {policies}"))
-            .collect();
         let lives = study.live_rows().filter(|(row, _)| mine(row));
         let widest = match lives.filter_map(|(_, live)| live.widest_window).max() {
             Some(widest) if name == "auto" => format!(" (up to {})", count(widest)),
             _ => String::new(),
         };
-        format!("Window {name}{widest}: {}.", verdicts.join("; "))
+        scores::sentence(&format!("Window {name}{widest}"), verdicts)
     };
     scores::policies_by(study, window)
         .into_iter()
-        .map(note)
+        .filter_map(note)
         .collect()
 }
 

@@ -5,9 +5,13 @@ mod processes;
 mod scores;
 mod sweep;
 
+use std::collections::HashSet;
+
 use crate::Row;
 use crate::study::{Study, pooled_stores};
-use crate::text::{ABSENT, clipped, count, count_range, counted, ratio_range};
+use crate::text::{
+    ABSENT, abridged, clipped, count, count_range, counted, mean, ratio_range, to_a_tenth,
+};
 
 pub(crate) use live::{Timing, timings};
 
@@ -90,13 +94,22 @@ impl Grid {
             grid.column("k", Role::Index, rows, |row| Some(count(row.k)));
         }
         grid.column("policy", Role::Name, rows, |row| {
-            Some(clipped(&row.policy, NAME_WIDTH))
+            Some(abridged(&row.policy, NAME_WIDTH))
         });
         grid
     }
 
     pub fn lines(&self) -> usize {
         self.columns.first().map_or(0, |column| column.cells.len())
+    }
+}
+
+/// One of a row's means. Those of several trials all get a decimal, so that they line up.
+fn mean_cell(row: &Row, value: f64) -> String {
+    if row.trials > 1 {
+        to_a_tenth(value)
+    } else {
+        mean(value)
     }
 }
 
@@ -120,7 +133,14 @@ pub(crate) fn grids(study: &Study, room: Room) -> Vec<Grid> {
     }
     let rows = scores::shown_rows(study, room);
     let mut grids = vec![scores::grid(study, &rows)];
-    grids.extend(scores::expectations(study, &rows));
+    // One live run is no sample worth a grid of its own.
+    if study.sizes.len() == 1 && rows.iter().all(|row| row.live.is_some() && row.trials <= 1) {
+        grids[0]
+            .footnotes
+            .extend(scores::expectations_in_brief(study));
+    } else {
+        grids.extend(scores::expectations(study, &rows));
+    }
     grids.extend(live::grid(study, &rows));
     let programs = study.programs.iter().take(room.sizes);
     grids.extend(programs.map(|program| processes::grid(study, program, room)));
@@ -131,7 +151,14 @@ pub(crate) fn grids(study: &Study, room: Room) -> Vec<Grid> {
 pub(crate) fn facts(study: &Study) -> String {
     let first = study.first();
     let mut facts = Vec::new();
-    let processes = study.programs.iter().map(Vec::len).max();
+    // A process has a row for each program that it executes.
+    let pids = |rows: &Vec<&Row>| {
+        rows.iter()
+            .map(|row| row.pid())
+            .collect::<HashSet<_>>()
+            .len()
+    };
+    let processes = study.programs.iter().map(pids).max();
     if study.sizes.len() == 1 {
         let each = if processes.is_some() {
             " for each process"

@@ -3,7 +3,7 @@
 use super::{Grid, Role, Room, optimum_cell, ratio_cell};
 use crate::Row;
 use crate::study::{Study, total};
-use crate::text::{clipped, count, mean, time};
+use crate::text::{abridged, clipped, count, mean, time};
 
 pub(super) fn grid(study: &Study, processes: &[&Row], room: Room) -> Grid {
     let mut order: Vec<usize> = (0..processes.len()).collect();
@@ -43,7 +43,7 @@ pub(super) fn grid(study: &Study, processes: &[&Row], room: Room) -> Grid {
         Some(time(row.miss_latency()?.p99 as f64))
     });
     grid.column("command", Role::Remark, &rows, |row| {
-        Some(clipped(&row.source, 120))
+        Some(abridged(&row.source, 120))
     });
     grid
 }

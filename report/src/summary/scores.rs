@@ -1,8 +1,8 @@
 //! The main grid: each policy's cost beside the optimum.
 
-use super::{Grid, Room, optimum_cell, ratio_cell};
+use super::{Grid, Room, mean_cell, optimum_cell, ratio_cell};
 use crate::study::{Study, thinned};
-use crate::text::{count, listed, mean, time};
+use crate::text::{count, listed, time, to_a_tenth};
 use crate::{Latency, Row, Tail};
 
 /// The rows that there is room for, by whole sizes where that can be done.
@@ -21,10 +21,10 @@ pub(super) fn margin(row: &Row) -> Option<f64> {
 pub(super) fn grid(study: &Study, rows: &[&Row]) -> Grid {
     let live = study.first().live.is_some();
     let mut grid = Grid::of_rows(study, rows);
-    grid.figures("misses", rows, |row| Some(mean(row.misses)));
+    grid.figures("misses", rows, |row| Some(mean_cell(row, row.misses)));
     grid.figures("cold", rows, |row| Some(count(row.cold_misses)));
-    grid.figures("cost", rows, |row| Some(mean(row.cost)));
-    grid.figures("± 95%", rows, |row| margin(row).map(mean));
+    grid.figures("cost", rows, |row| Some(mean_cell(row, row.cost)));
+    grid.figures("± 95%", rows, |row| margin(row).map(to_a_tenth));
     grid.figures("optimum", rows, optimum_cell);
     grid.figures("ratio", rows, ratio_cell);
     let mut latency = |title, pick: fn(&Latency) -> u64| {
@@ -79,7 +79,7 @@ pub(super) fn write_backs(row: &Row) -> Option<String> {
     } else {
         ""
     };
-    Some(format!("{at_least}{}", mean(row.write_backs?)))
+    Some(format!("{at_least}{}", mean_cell(row, row.write_backs?)))
 }
 
 /// A proven ratio, rounded up so that it stays a bound.
@@ -136,11 +136,7 @@ pub(super) fn guarantees(study: &Study, with_values: bool) -> Option<String> {
             formula
         })
     });
-    let parts: Vec<String> = groups
-        .into_iter()
-        .map(|(bound, policies)| format!("{bound} for {policies}"))
-        .collect();
-    (!parts.is_empty()).then(|| format!("Proven ratio, up to a constant: {}.", parts.join("; ")))
+    sentence("Proven ratio, up to a constant", groups)
 }
 
 /// The exact distribution of the cost beside the sample, for the policies that have one.
@@ -153,9 +149,9 @@ pub(super) fn expectations(study: &Study, rows: &[&Row]) -> Option<Grid> {
     let tail = |row: &Row| row.expected.as_ref()?.tail.clone();
     rows.first()?;
     let mut grid = Grid::of_rows(study, &rows);
-    grid.figures("sampled cost", &rows, |row| Some(mean(row.cost)));
+    grid.figures("sampled cost", &rows, |row| Some(mean_cell(row, row.cost)));
     grid.figures("exact expected", &rows, |row| {
-        Some(mean(row.expected.as_ref()?.cost))
+        Some(to_a_tenth(row.expected.as_ref()?.cost))
     });
     grid.figures("std dev", &rows, |row| {
         Some(format!("{:.2}", row.expected.as_ref()?.std_dev))
@@ -168,6 +164,29 @@ pub(super) fn expectations(study: &Study, rows: &[&Row]) -> Option<Grid> {
         });
     }
     Some(grid)
+}
+
+/// As [`expectations`], in a sentence.
+pub(super) fn expectations_in_brief(study: &Study) -> Option<String> {
+    let groups = policies_by(study, |row| {
+        let exact = row.expected.as_ref()?;
+        let tail = exact.tail.as_ref().map_or(String::new(), |tail| {
+            format!(", P(cost > {}) {}", count(tail.cost), chance(tail))
+        });
+        Some(format!(
+            "{} (std dev {:.1}{tail})",
+            to_a_tenth(exact.cost),
+            exact.std_dev
+        ))
+    });
+    sentence("Exact expected cost", groups)
+}
+
+/// Labels with the policies that have them, after a topic.
+pub(super) fn sentence(topic: &str, groups: Vec<(String, String)>) -> Option<String> {
+    let part = |(label, policies)| format!("{label} for {policies}");
+    let parts: Vec<String> = groups.into_iter().map(part).collect();
+    (!parts.is_empty()).then(|| format!("{topic}: {}.", parts.join("; ")))
 }
 
 fn chance(tail: &Tail) -> String {

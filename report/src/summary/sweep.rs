@@ -2,10 +2,10 @@
 
 use std::borrow::Cow;
 
-use super::{Grid, NAME_WIDTH, Role, Room, optimum_cell, ratio_cell, scores};
+use super::{Grid, NAME_WIDTH, Role, Room, mean_cell, optimum_cell, ratio_cell, scores};
 use crate::Row;
 use crate::study::{Study, thinned};
-use crate::text::{clipped, count, mean};
+use crate::text::{abridged, count, to_a_tenth};
 
 const MOST_POLICIES: usize = 64;
 
@@ -31,7 +31,7 @@ pub(super) fn grids(study: &Study, room: Room) -> Vec<Grid> {
             });
         }
         for &policy in &study.policies {
-            let title = clipped(policy, NAME_WIDTH).replace(':', ":\n");
+            let title = abridged(policy, NAME_WIDTH).replace(':', ":\n");
             grid.figures(&title, &sizes, |rows| {
                 cell(rows.iter().find(|row| row.policy == policy)?)
             });
@@ -44,7 +44,7 @@ pub(super) fn grids(study: &Study, room: Room) -> Vec<Grid> {
         Some(_) => "Cost".to_owned(),
         None => format!("Misses, of which {} are cold", count(first.cold_misses)),
     };
-    let mut costs = by_policy(&caption, true, |row| Some(mean(row.cost)));
+    let mut costs = by_policy(&caption, true, |row| Some(mean_cell(row, row.cost)));
     if sizes.len() < study.sizes.len() {
         costs
             .footnotes
@@ -90,7 +90,7 @@ pub(super) fn grids(study: &Study, room: Room) -> Vec<Grid> {
             false,
             |row| {
                 let exact = row.expected.as_ref()?;
-                Some(format!("{} ± {:.1}", mean(exact.cost), exact.std_dev))
+                Some(format!("{} ± {:.1}", to_a_tenth(exact.cost), exact.std_dev))
             },
         ));
     }

@@ -2,7 +2,7 @@
 
 use super::{Screen, Tone, WIDTH};
 use crate::summary::{Column, Grid, Role};
-use crate::text::{clipped, width, wrapped};
+use crate::text::{abridged, clipped, width, wrapped};
 
 const GAP: usize = 2;
 /// A longer name gets a line to itself, and a longer title is folded.
@@ -117,7 +117,7 @@ impl Screen {
                     line = indent;
                 }
                 Role::Name => line += &format!("{text}{padding}"),
-                Role::Remark => line += text,
+                Role::Remark => line += &abridged(text, WIDTH.saturating_sub(width(&line))),
                 Role::Index | Role::Figure => line += &format!("{padding}{text}"),
             }
             line += &" ".repeat(GAP);

@@ -31,15 +31,7 @@ pub(super) fn read(
             "give a row of distances for each point",
         ));
     };
-    // Names may be numbers, and then only the shape shows the header: it lacks the corner.
-    let lacks_corner =
-        first.len() + 1 == words.len() && words.get(1).is_some_and(|row| row.len() == words.len());
-    let has_header = lacks_corner
-        || first
-            .iter()
-            .skip(usize::from(first.len() > 1))
-            .all(|word| !is_number(word))
-        || (first.len() == words.len() && !is_number(&first[0]));
+    let has_header = has_header(&words);
     let skipped = usize::from(has_header);
     let (rows, row_lines) = (&words[skipped..], &lines[skipped..]);
     let size = rows.len();
@@ -58,8 +50,7 @@ pub(super) fn read(
         ));
     }
     let header = has_header.then(|| &first[first.len() - size..]);
-    let labelled = !is_number(&rows[0][0])
-        || rows.iter().all(|row| row.len() == size + 1) && (has_header || rows[0][1] == "0");
+    let labelled = is_labelled(rows, has_header);
 
     let mut names = Vec::new();
     let mut distances = Vec::new();
@@ -103,6 +94,22 @@ pub(super) fn read(
         Ok(matrix) => Ok((Space::Matrix(matrix), names)),
         Err(fault) => Err(explain(fault, &distances, &names, row_lines)),
     }
+}
+
+/// Whether the first of some lines names the columns. Names may be numbers, and then only the
+/// corner shows it: it is missing, or it is a word.
+fn has_header(lines: &[Vec<String>]) -> bool {
+    let (first, height) = (&lines[0], lines.len());
+    let lacks_corner = first.len() + 1 == height && lines[1].len() == height;
+    let corner_is_word = first.len() == height && !is_number(&first[0]);
+    lacks_corner || corner_is_word || !first.iter().any(|word| is_number(word))
+}
+
+/// Whether each row begins with its name. A row that is too long because of a decimal comma must
+/// not pass for one with a number as its name, so the first must then go on with its 0.
+fn is_labelled(rows: &[Vec<String>], has_header: bool) -> bool {
+    let one_longer = rows.iter().all(|row| row.len() == rows.len() + 1);
+    !is_number(&rows[0][0]) || (one_longer && (has_header || rows[0][1] == "0"))
 }
 
 fn explain(
