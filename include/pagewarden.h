@@ -42,7 +42,8 @@ struct pw_host {
     uint64_t (*number)(pw_host *host, pw_page page);
     /* How many pages have an id. In a live run this grows. */
     uint32_t (*known_pages)(pw_host *host);
-    /* Asks to hear of the next hit on each of these pages; see PW_HITS_WATCHED. */
+    /* Asks to hear of the next hit on each of these pages; see PW_HITS_WATCHED. Those that
+     * are not resident once the request is served are ignored. */
     void (*watch)(pw_host *host, const pw_page *pages, size_t count);
     /* Stops the run with `cause`, which is copied, once the call returns. */
     void (*fail)(pw_host *host, const char *cause);

@@ -78,6 +78,8 @@ pub(crate) struct Library {
     /// `None` only while it is dropped.
     handle: Option<Handle>,
     watch: Watch,
+    /// The memfd of a copy, kept open for a debugger to read.
+    file: Option<File>,
 }
 
 impl Library {
@@ -91,6 +93,7 @@ impl Library {
         Ok(Self {
             handle: Some(handle),
             watch,
+            file: None,
         })
     }
 
@@ -105,12 +108,15 @@ impl Library {
 
         // A debugger opens this path too, and would take `self` to mean itself.
         let folder = fs::canonicalize("/proc/self/fd").map_err(failed)?;
-        // The loader returns the old library for a path that it knows, and descriptors get used
-        // again. So the copy's number is spelled in binary, in steps that lead nowhere.
+        // The loader returns the old library for a path that it knows, and a library that
+        // cannot be unloaded outlives its descriptor. So the copy's number is spelled in binary,
+        // in steps that lead nowhere.
         let number = format!("{:b}", COPIES.fetch_add(1, Ordering::Relaxed));
         let steps = number.replace('0', "/").replace('1', "./");
         let path = format!("{}/{steps}{}", folder.display(), file.as_raw_fd());
-        Self::open(spec, Path::new(&path))
+        let mut copy = Self::open(spec, Path::new(&path))?;
+        copy.file = Some(file);
+        Ok(copy)
     }
 
     /// The address of a symbol, as a `T`.

@@ -121,17 +121,21 @@ impl Bridge {
         }
     }
 
-    /// The host, unless it does not know one of `pages`, which fails the run.
+    /// The host, unless it does not know `page`, which fails the run.
     #[inline]
-    fn host_of(&mut self, pages: &[Page], function: &str) -> Option<&mut Host<'static>> {
-        let known = self.known_pages();
-        if let Some(Page(id)) = pages.iter().find(|page| page.index() >= known) {
-            self.fail(format!(
-                "it passed {id} to `{function}`, and no page has that id"
-            ));
+    fn host_of(&mut self, page: Page, function: &str) -> Option<&mut Host<'static>> {
+        if page.index() >= self.known_pages() {
+            self.refuse(page, function);
             return None;
         }
         self.host()
+    }
+
+    #[cold]
+    fn refuse(&mut self, Page(id): Page, function: &str) {
+        self.fail(format!(
+            "it passed {id} to `{function}`, and no page has that id"
+        ));
     }
 }
 
@@ -139,7 +143,7 @@ unsafe extern "C" fn weight(raw: *mut RawHost, page: Page) -> u64 {
     // SAFETY: the header asks this of a plugin.
     let bridge = unsafe { Bridge::behind(raw) };
     bridge
-        .host_of(&[page], "weight")
+        .host_of(page, "weight")
         .map_or(1, |host| host.weight(page))
 }
 
@@ -147,7 +151,7 @@ unsafe extern "C" fn number(raw: *mut RawHost, page: Page) -> u64 {
     // SAFETY: as in `weight`.
     let bridge = unsafe { Bridge::behind(raw) };
     bridge
-        .host_of(&[page], "number")
+        .host_of(page, "number")
         .map_or(0, |host| host.number(page))
 }
 
@@ -162,7 +166,7 @@ unsafe extern "C" fn watch(raw: *mut RawHost, pages: *const Page, count: usize) 
     }
     // SAFETY: as in `weight`, and the plugin passes `count` pages.
     let (bridge, pages) = unsafe { (Bridge::behind(raw), slice::from_raw_parts(pages, count)) };
-    if let Some(host) = bridge.host_of(pages, "watch") {
+    if let Some(host) = bridge.host() {
         host.watch(pages.iter().copied());
     }
 }
