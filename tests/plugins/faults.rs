@@ -11,11 +11,10 @@ use crate::support::{fails, program, succeeds, text};
 use crate::workshop::{Workshop, assert_blames};
 
 /// The options that make `faulty.c` go wrong, and the words that must report it.
-pub const FAULTS: [(&str, &str); 12] = [
+pub const FAULTS: [(&str, &str); 11] = [
     ("fault=absent", "is not resident"),
     ("fault=unknown", "no page has the id 4000000000"),
     ("fault=weigh-unknown", "passed 4000000000 to `weight`"),
-    ("fault=watch-unknown", "passed 4000000000 to `watch`"),
     ("fault=fail", "it has lost count"),
     ("fault=refuse", "this setup will not do"),
     (

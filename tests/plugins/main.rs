@@ -2,7 +2,10 @@
 
 mod checking;
 mod faults;
+#[path = "../support/live.rs"]
+mod live;
 mod loading;
+mod paging;
 mod replayed;
 #[path = "../support/mod.rs"]
 mod support;

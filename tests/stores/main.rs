@@ -1,9 +1,14 @@
 //! The stores, alone and under the pager. Every server here is a real one.
 
 mod contract;
+mod disasters;
+#[path = "../support/live.rs"]
+mod live;
 mod local;
 mod names;
+mod runs;
 mod server;
+mod soak;
 #[path = "../support/mod.rs"]
 mod support;
 mod valkey;

@@ -165,6 +165,15 @@ impl Server {
             .unwrap()
     }
 
+    /// A number from `INFO`.
+    pub fn figure(&self, name: &str) -> u64 {
+        let info: String = self.ask("INFO");
+        let value = info
+            .lines()
+            .find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
+        value.unwrap().parse().unwrap()
+    }
+
     pub fn keys(&self) -> Vec<String> {
         self.ask("KEYS *")
     }

@@ -183,11 +183,15 @@ fn migrate(key: &str, from: &Server, to: &Server, midway: impl FnOnce()) {
 }
 
 #[test]
-fn a_cluster_spreads_renews_follows_and_deletes_pages_and_a_dead_node_is_reported() {
+fn a_cluster_spreads_renews_follows_and_deletes_pages_and_a_failing_node_is_reported() {
     let Some(mut nodes) = Server::cluster("--requirepass hunter2") else {
         return skip(server::NEEDED);
     };
-    let url = |options| nodes[0].url(options).replace("//", "//:hunter2@");
+    let rights = "~pagewarden:* +set +get +pexpire +unlink +cluster|nodes +cluster|slots +asking +ping +info";
+    for node in &nodes {
+        node.ask::<()>(&format!("ACL SETUSER ann on >secret {rights}"));
+    }
+    let url = |options| nodes[0].url(options).replace("//", "//ann:secret@");
     let (lasting, impatient) = (url("?expire=16"), url("?timeout=0.5"));
 
     // With 40 groups of 256, a node gets none of them in 3 runs out of 10 million.
@@ -201,12 +205,16 @@ fn a_cluster_spreads_renews_follows_and_deletes_pages_and_a_dead_node_is_reporte
     );
 
     // A key that would last for ever gets its expiry time back only by a renewal.
-    let marked = nodes.each_ref().map(|node| (node, node.keys().swap_remove(0)));
+    let marked = nodes
+        .each_ref()
+        .map(|node| (node, node.keys().swap_remove(0)));
     for (node, key) in &marked {
         assert!(node.ask::<bool>(&format!("PERSIST {key}")));
     }
     let is_renewed = |(node, key): &(&Server, String)| node.ask::<i64>(&format!("PTTL {key}")) > 0;
-    wait_until("every node has had a renewal", || marked.iter().all(is_renewed));
+    wait_until("every node has had a renewal", || {
+        marked.iter().all(is_renewed)
+    });
 
     migrate(&nodes[1].keys()[0], &nodes[1], &nodes[2], || {
         verify(&mut *store, slots).unwrap()
@@ -218,9 +226,16 @@ fn a_cluster_spreads_renews_follows_and_deletes_pages_and_a_dead_node_is_reporte
     let mut store = open(&impatient);
     let scattered = || (0..40).map(|group| group * 256);
     scattered().for_each(|slot| store.write(slot, &page(4)).unwrap());
+    let mut failure = || {
+        scattered()
+            .try_for_each(|slot| store.read(slot, &mut page(0)))
+            .unwrap_err()
+    };
+    nodes[2].signal(Signal::SIGSTOP);
+    assert_says(failure(), "gave up after 0.5 s");
+    nodes[2].signal(Signal::SIGCONT);
+    nodes[2].ask::<()>("FLUSHALL");
+    assert_says(failure(), "it was deleted");
     nodes[2].kill();
-    let error = scattered()
-        .try_for_each(|slot| store.read(slot, &mut page(0)))
-        .unwrap_err();
-    assert_says(error, "gave up after 0.5 s");
+    assert_says(failure(), "gave up after 0.5 s");
 }

@@ -62,7 +62,6 @@ static pw_page victim(void *self, pw_page incoming, pw_host *host) {
         if (is("absent")) return incoming;
         if (is("unknown")) return 4000000000u;
         if (is("weigh-unknown")) host->weight(host, 4000000000u);
-        if (is("watch-unknown")) host->watch(host, &(pw_page){4000000000u}, 1);
         if (is("fail")) host->fail(host, "it has lost count");
         if (is("hang")) hang();
         if (is("crash")) *(volatile int *)(uintptr_t)after = 1;
