@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 use pagewarden_policy::{Catalog, Page};
 
 use crate::error::Result;
+use crate::hints::prefer_huge_pages;
 use crate::ids::Ids;
 use crate::labels::Labels;
 use crate::{Bits, ReadError, Trace};
@@ -100,6 +101,13 @@ impl Builder {
         &mut self.trace.labels
     }
 
+    /// Adds a few thousand requests at once.
+    #[inline]
+    pub(crate) fn extend(&mut self, numbers: impl Iterator<Item = u64>) -> Result<()> {
+        self.batch.extend(numbers);
+        self.drain()
+    }
+
     /// The id of the latest request's page.
     pub(crate) fn latest_page(&mut self) -> Result<Page> {
         self.drain()?;
@@ -110,8 +118,10 @@ impl Builder {
         let Trace {
             requests, catalog, ..
         } = &mut self.trace;
-        if requests.try_reserve(self.batch.len()).is_err() {
-            return Err(too_large("more requests than fit in memory"));
+        if requests.capacity() - requests.len() < self.batch.len() {
+            let reserved = requests.try_reserve(self.batch.len());
+            reserved.map_err(|_| too_large("more requests than fit in memory"))?;
+            prefer_huge_pages(requests);
         }
         self.ids.translate(&self.batch, catalog, requests);
         self.batch.clear();

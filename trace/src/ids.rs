@@ -7,10 +7,10 @@ use std::hash::{BuildHasher, RandomState};
 
 use pagewarden_policy::{Catalog, Page};
 
-use crate::hints::prefetch;
+use crate::hints::{prefer_huge_pages, prefetch};
 
 /// Requests between a prefetch and the use of what it fetched.
-const AHEAD: usize = 24;
+const AHEAD: usize = 32;
 /// The direct table starts at 8 MiB of address space, which costs only where it is touched.
 const DIRECT_LEAST: usize = 1 << 21;
 const SHORT: usize = 1 << 10;
@@ -50,17 +50,17 @@ impl Ids {
         if (self.hashed + numbers.len()) * 4 > self.slots.len() * 3 {
             self.rebuild(catalog, numbers.len());
         }
+        // Its length is a power of two, so this asks whether the direct table takes them all.
+        if numbers.iter().fold(0, |bits, number| bits | number) < self.direct.len() as u64 {
+            return translate_directly(&mut self.direct, numbers, catalog, requests);
+        }
         let ahead = numbers.iter().take(AHEAD);
         ahead.for_each(|&number| self.prefetch(number));
         requests.extend(numbers.iter().enumerate().map(|(at, &number)| {
             if let Some(&later) = numbers.get(at + AHEAD) {
                 self.prefetch(later);
             }
-            let entry = self.entry(number);
-            if *entry == 0 {
-                *entry = catalog.add(number, false).0 + 1;
-            }
-            Page(*entry - 1)
+            settle(self.entry(number), number, catalog)
         }));
     }
 
@@ -127,6 +127,8 @@ impl Ids {
         (self.direct, self.slots, self.hashed) = (Vec::new(), Vec::new(), 0);
         self.direct = vec![0; direct];
         self.slots = vec![[0; 3]; slots];
+        prefer_huge_pages(&mut self.direct);
+        prefer_huge_pages(&mut self.slots);
         // In order of id, so that the popular pages, which tend to come first, are found at once.
         for page in catalog.pages() {
             if page.index() + AHEAD < catalog.len() {
@@ -135,4 +137,27 @@ impl Ids {
             *self.entry(catalog.number(page)) = page.0 + 1;
         }
     }
+}
+
+/// The page that `entry` holds, which is a new one if that is 0.
+#[inline(always)]
+fn settle(entry: &mut u32, number: u64, catalog: &mut Catalog) -> Page {
+    if *entry == 0 {
+        *entry = catalog.add(number, false).0 + 1;
+    }
+    Page(*entry - 1)
+}
+
+fn translate_directly(
+    direct: &mut [u32],
+    numbers: &[u64],
+    catalog: &mut Catalog,
+    requests: &mut Vec<Page>,
+) {
+    requests.extend(numbers.iter().enumerate().map(move |(at, &number)| {
+        if let Some(&later) = numbers.get(at + AHEAD) {
+            prefetch(&direct[later as usize]);
+        }
+        settle(&mut direct[number as usize], number, catalog)
+    }));
 }

@@ -48,6 +48,29 @@ fn digits(text: &[u8], radix: u8) -> Option<u64> {
     })
 }
 
+/// The value and the count of the digits at the start, up to 16, taken eight at a time.
+#[inline(always)]
+pub(crate) fn leading_decimal<const N: usize>(text: &[u8; N]) -> (u64, usize) {
+    const EACH: u64 = u64::from_le_bytes([1; 8]);
+    let eight = |at: usize| {
+        let word = u64::from_le_bytes(std::array::from_fn(|byte| text[at + byte])) ^ (0x30 * EACH);
+        // A byte above 9 gets its top bit. A carry only spoils the bytes after the first such.
+        let others = (word.wrapping_add(0x76 * EACH) | word) & (0x80 * EACH);
+        let count = others.trailing_zeros() / 8;
+        let digits = word.unbounded_shl(64 - 8 * count);
+        let pairs = (digits.wrapping_mul(10) + (digits >> 8)) & 0x00ff_00ff_00ff_00ff;
+        let fours = (pairs.wrapping_mul(100) + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
+        ((fours & 0xffff) * 10_000 + (fours >> 32), count)
+    };
+    match eight(0) {
+        (high, 8) => {
+            let (low, count) = eight(8);
+            (high * 10_u64.pow(count) + low, 8 + count as usize)
+        }
+        (value, count) => (value, count as usize),
+    }
+}
+
 /// A whole number as spreadsheets and NumPy write it: `+7`, `7.0`, `1 234` or `7.00e+00`.
 ///
 /// `1.000` is refused, as one in some countries and a thousand in others; so is `1,000`, unless

@@ -11,6 +11,8 @@ pub(crate) struct Source<'a> {
     start: usize,
     end: usize,
     ended: bool,
+    /// Lines consumed before [`each_line`](crate::textual::lines::each_line) takes over.
+    pub(crate) lines: u64,
 }
 
 impl<'a> Source<'a> {
@@ -21,6 +23,7 @@ impl<'a> Source<'a> {
             start: 0,
             end: 0,
             ended: false,
+            lines: 0,
         }
     }
 

@@ -70,6 +70,8 @@ fn operations_are_read_in_any_spelling() {
     ];
     all_read_as("t", &inputs, "csv: 1 2!");
     all_read_as("t", &["A R\nB W"], "csv: A B!");
+    let unread = read("t", "page,op\n1,lesen").unwrap();
+    assert!(unread.warnings[0].contains("\"op\" was ignored"));
     let odd = read("t", "page,op\n1,R\n2,W\n3,trim").unwrap();
     assert!(odd.warnings[0].contains("\"trim\" on line 4"));
 }
@@ -135,6 +137,7 @@ fn what_is_damaged_or_ambiguous_is_refused_at_its_line() {
             ("time,page\n1,5\n2,1,200\n3,5", 3, "3 columns where 2"),
             ("time;page\n1;5\n2;1.200", 3, "thousands"),
             ("time,page\n1,5\n2,6\nTotal,11", 4, "totals"),
+            ("# key\n\"a=c,", 2, "never closed"),
             ("page,note\n1,\"open\n2,x\n3,y", 2, "never closed"),
             ("page,note\n1,\"open\n2,\"x\"\n3,y\"", 2, "never closed"),
         ],

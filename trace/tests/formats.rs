@@ -77,7 +77,7 @@ fn an_arc_line_is_a_run_of_pages() {
 #[test]
 fn a_block_request_touches_every_page_of_its_range_on_its_own_disk() {
     let msr = [
-        "1,web,0,Read,4095,2,100\n2,web,1,Write,4096,4096,90\n3,WEB,0,read,0,1,9",
+        "1,web,0,Read,4095,2,100\n2,web,1,Write,4096,4096,90\n3,WEB.,0,read,0,1,9",
         "Timestamp;Hostname;DiskNumber;Type;Offset;Size;ResponseTime\n\
          1,28E+17;web;0;Read;4095;2;100\n1,28E+17;web;1;Write;4096;4096;90\n3;web;0;Read;0;1;9",
     ];
@@ -98,6 +98,7 @@ fn a_block_request_touches_every_page_of_its_range_on_its_own_disk() {
                 2,
                 "\"Raed\" in column 4",
             ),
+            ("1,web\0,0,Read,0,1,9", 1, "name of a host"),
             ("1,web,0,Read,x,1,9\n2,web,0,Read,0,1,9", 1, "column 5"),
             (
                 "1,web,0,Read,0,1,9\n2,web,0,Read,0,1,9\n3,web,0,Read,0,40",

@@ -189,6 +189,23 @@ fn lines_are_counted_rightly_across_chunks_and_long_comments() {
 }
 
 #[test]
+fn numbers_of_every_length_keep_their_value() {
+    for digits in [
+        "18446744073709551615",
+        "9999999999999999999",
+        "1000000000000000009",
+    ] {
+        let numbers: Vec<&str> = (1..=digits.len()).map(|length| &digits[..length]).collect();
+        let inputs = ["\n", "\r\n"].map(|end| numbers.join(end));
+        all_read_as(
+            "t",
+            &[&inputs[0], &inputs[1]],
+            &format!("text: {}", numbers.join(" ")),
+        );
+    }
+}
+
+#[test]
 fn a_line_without_end_is_refused() {
     let endless = std::io::repeat(b'7');
     let error = pagewarden_trace::read_from(endless, "t", &Default::default()).unwrap_err();

@@ -119,6 +119,9 @@ impl Layout {
             let unit = units.index(self.host.map(|column| row.get(column)), disk, parse)?;
             runs.push((unit << UNIT_SHIFT | first, count), Some(write), parse)
         })?;
+        if units.indexes.len() > 1 {
+            parse.details.push(format!("{} disks", units.indexes.len()));
+        }
         runs.finish(parse)
     }
 
@@ -139,6 +142,20 @@ impl Layout {
     }
 }
 
+/// Without the letter case and final dot, which do not tell hosts apart.
+fn host_name(cell: &[u8]) -> Result<String> {
+    let name = String::from_utf8_lossy(cell)
+        .trim_end_matches('.')
+        .to_lowercase();
+    if name.is_empty() || name.contains(char::is_control) {
+        return Err(ReadError::new(format!(
+            "{} is not the name of a host",
+            quoted(cell)
+        )));
+    }
+    Ok(name)
+}
+
 /// Numbers the disks in order of first request.
 #[derive(Default)]
 struct Units {
@@ -156,7 +173,7 @@ impl Units {
             return Ok(*index);
         }
         let name = match host {
-            Some(host) => format!("{}:{disk}", String::from_utf8_lossy(host).to_lowercase()),
+            Some(host) => format!("{}:{disk}", host_name(host)?),
             None => disk.to_string(),
         };
         let units = &mut parse.builder.labels().units;

@@ -41,6 +41,16 @@ impl Columns {
         };
         let pages = chooser.pages(page, parse);
         let operation = operation.filter(|&(column, _)| column != page);
+        let unread = chooser
+            .with_role(Role::Operation)
+            .into_iter()
+            .find(|&column| column != page);
+        if let (None, Some(column)) = (operation, unread) {
+            let title = chooser.title(column);
+            parse.warnings.push(format!(
+                "column {title} was ignored, as it does not hold reads and writes"
+            ));
+        }
         for (what, column) in [
             ("operations", operation.map(|found| found.0)),
             ("costs", cost),

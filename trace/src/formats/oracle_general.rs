@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use super::records::{begins_with, each_record, field};
+use super::records::{begins_with, each_chunk, field};
 use crate::Trace;
 use crate::error::Result;
 use crate::parse::Parse;
@@ -29,13 +29,21 @@ pub(crate) fn matches(start: &[u8]) -> bool {
 
 pub(crate) fn read(source: &mut Source, parse: &mut Parse) -> Result<()> {
     let mut sizeless = 0_u64;
-    each_record(source, (is_valid, "its next use is impossible"), |record| {
-        if !has_size(record) {
-            sizeless += 1;
-            return Ok(());
-        }
-        parse.builder.push(u64::from_le_bytes(field(record, 4)))
-    })?;
+    each_chunk(
+        source,
+        (is_valid, "its next use is impossible"),
+        |records| {
+            let page = |record: &[u8; RECORD]| u64::from_le_bytes(field(record, 4));
+            let skipped = records.iter().filter(|record| !has_size(record)).count();
+            sizeless += skipped as u64;
+            match skipped {
+                0 => parse.builder.extend(records.iter().map(page)),
+                _ => parse
+                    .builder
+                    .extend(records.iter().filter(|record| has_size(record)).map(page)),
+            }
+        },
+    )?;
     if sizeless > 0 {
         let warning = format!("records of size 0 were skipped, as libCacheSim does: {sizeless}");
         parse.warnings.push(warning);

@@ -18,12 +18,12 @@ pub(super) fn begins_with<const N: usize>(start: &[u8], valid: impl Fn(&[u8; N])
     !records.is_empty() && records.iter().take(16).all(valid)
 }
 
-/// Visits every record. The first that is not `valid` is an error, for the reason `why`.
+/// Visits the records, a chunk at a time. The first that is not `valid` is an error, for the reason `why`.
 #[inline(always)]
-pub(super) fn each_record<const N: usize>(
+pub(super) fn each_chunk<const N: usize>(
     source: &mut Source,
     (valid, why): (impl Fn(&[u8; N]) -> bool, &str),
-    mut visit: impl FnMut(&[u8; N]) -> Result<()>,
+    mut visit: impl FnMut(&[[u8; N]]) -> Result<()>,
 ) -> Result<()> {
     let mut done = 0;
     let refuse = |index: usize, what: String| {
@@ -47,12 +47,10 @@ pub(super) fn each_record<const N: usize>(
             }
             _ => {}
         }
-        for (at, record) in records.iter().enumerate() {
-            if !valid(record) {
-                return Err(refuse(done + at, format!("is damaged: {why}")));
-            }
-            visit(record)?;
+        if let Some(at) = records.iter().position(|record| !valid(record)) {
+            return Err(refuse(done + at, format!("is damaged: {why}")));
         }
+        visit(records)?;
         let count = records.len();
         done += count;
         source.consume(count * N);

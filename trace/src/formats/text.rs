@@ -3,13 +3,13 @@
 use std::io::{self, Write};
 
 use crate::error::{Result, quoted};
-use crate::number::{after_0x, decimal, is_grouped};
+use crate::number::{after_0x, decimal, is_grouped, leading_decimal};
 use crate::parse::Parse;
 use crate::source::Source;
 use crate::textual::lines::{Lines, each_line, is_filler, without_comment};
 use crate::textual::pages::{Pages, looks_numeric};
 use crate::textual::sample::{Line, MAX_TITLES, Sample, is_title, is_word, most};
-use crate::{ReadError, Trace};
+use crate::{Builder, ReadError, Trace};
 
 /// From this many lines on, a file that has one page a line must keep to that.
 const HABIT: usize = 20;
@@ -185,6 +185,9 @@ pub(crate) fn read(source: &mut Source, sample: &Sample, parse: &mut Parse) -> R
         }
     );
 
+    if plain && first == 1 {
+        read_bare_numbers(source, &mut parse.builder)?;
+    }
     each_line(source, first, Lines::Filled, |number, line| {
         if plain && let Some(page) = decimal(line) {
             return parse.builder.push(page);
@@ -201,6 +204,30 @@ pub(crate) fn read(source: &mut Source, sample: &Sample, parse: &mut Parse) -> R
         }
         Ok(())
     })
+}
+
+/// Reads on while each line is just a number, as in most large traces.
+fn read_bare_numbers(source: &mut Source, builder: &mut Builder) -> Result<()> {
+    const LOOK: usize = 18;
+    loop {
+        let bytes = source.fill(LOOK)?;
+        let (mut used, mut lines) = (0, 0);
+        while let Some(ahead) = bytes[used..].first_chunk::<LOOK>() {
+            let (number, digits) = leading_decimal(ahead);
+            used += match ahead[digits..] {
+                [b'\n', ..] if digits > 0 => digits + 1,
+                [b'\r', b'\n', ..] if digits > 0 => digits + 2,
+                _ => break,
+            };
+            lines += 1;
+            builder.push(number)?;
+        }
+        source.consume(used);
+        source.lines += lines;
+        if lines == 0 {
+            return Ok(());
+        }
+    }
 }
 
 /// Whether the name is read back whole from a line of its own.

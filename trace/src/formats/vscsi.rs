@@ -1,6 +1,6 @@
 //! `vscsi`: VMware's binary block traces. Each record is one request, for its block number.
 
-use super::records::{begins_with, each_record, field};
+use super::records::{begins_with, each_chunk, field};
 use crate::error::Result;
 use crate::parse::Parse;
 use crate::source::Source;
@@ -36,12 +36,16 @@ pub(crate) fn read(source: &mut Source, parse: &mut Parse) -> Result<()> {
     };
     let start = source.fill(1024)?;
     if begins_with(start, is_version_2) && !begins_with(start, is_version_1) {
-        each_record(source, (is_version_2, WRONG_VERSION), |record| {
-            request(record, record[0])
+        each_chunk(source, (is_version_2, WRONG_VERSION), |records| {
+            records
+                .iter()
+                .try_for_each(|record| request(record, record[0]))
         })
     } else {
-        each_record(source, (is_version_1, WRONG_VERSION), |record| {
-            request(record, record[12])
+        each_chunk(source, (is_version_1, WRONG_VERSION), |records| {
+            records
+                .iter()
+                .try_for_each(|record| request(record, record[12]))
         })
     }
 }

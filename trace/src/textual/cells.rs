@@ -37,7 +37,7 @@ impl<'a> Row<'a> {
     }
 }
 
-/// `false` if a quote is still open at the end.
+/// `false` if a quote is still open at the end; the last cell then runs from that quote.
 fn split(text: &[u8], separator: u8, cells: &mut Vec<Range<usize>>) -> bool {
     let is_padding = |byte: u8| byte == b' ' || byte == b'\t' && separator != b'\t';
     let ends_cell = |&byte: &u8| byte == separator || byte == b'\t' && separator == SPACES;
@@ -53,6 +53,7 @@ fn split(text: &[u8], separator: u8, cells: &mut Vec<Range<usize>>) -> bool {
         let start = at;
         while text.get(at) == Some(&b'"') {
             let Some(length) = memchr::memchr(b'"', &text[at + 1..]) else {
+                cells.push(start..text.len());
                 return false;
             };
             at += length + 2;

@@ -27,7 +27,7 @@ pub(crate) fn each_line(
     lines: Lines,
     mut visit: impl FnMut(u64, &[u8]) -> Result<()>,
 ) -> Result<()> {
-    let (mut number, mut wanted, mut scratch) = (0, 1, String::new());
+    let (mut number, mut wanted, mut scratch) = (source.lines, 1, String::new());
     loop {
         let bytes = source.fill(wanted)?;
         let ended = bytes.len() < wanted;
