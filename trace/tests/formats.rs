@@ -103,7 +103,7 @@ fn a_block_request_touches_every_page_of_its_range_on_its_own_disk() {
             (
                 "1,web,0,Read,0,1,9\n2,web,0,Read,0,1,9\n3,web,0,Read,0,40",
                 3,
-                "6 columns where 7",
+                "7 columns, not 6",
             ),
             (
                 "time,host,disk,type,size,offset,ms\n1,web,0,Read,512,0,9",

@@ -43,6 +43,7 @@ fn titles_and_labels_are_skipped_and_reported() {
     let inputs = [
         "Page reference string\n7 0 1 7",
         "Pages\n7, 0, 1, 7",
+        "ID\n7\n0\n1\n7",
         "Homework 3\nk = 3\n\n7\n0\n1\n7",
         "Exported: 2024-01-05 10:00\nSize: 3\n7\n0\n1\n7",
         "Reference string: 7, 0, 1, 7",
@@ -84,6 +85,12 @@ fn words_are_pages_among_other_words() {
     all_read_as("t", &["user:1 user:2"], "text: user:1 user:2");
     all_read_as("t", &["/a\n//h/b\n10.0.0.1"], "text: /a //h/b 10.0.0.1");
     all_read_as("t --names", &["007 7 -1 1.5"], "text: 007 7 -1 1.5");
+}
+
+#[test]
+fn prose_is_read_as_words_with_a_warning() {
+    let reading = read("README", "Not a trace at all,\nbut some notes.").unwrap();
+    assert!(reading.warnings[0].contains("every word was taken as a page"));
 }
 
 #[test]

@@ -83,7 +83,7 @@ pub(super) fn check_width(row: &Row, (least, most): (usize, usize)) -> Result<()
     }
     let (text, found) = (quoted(row.text()), row.len());
     let expected = if found < least { least } else { most };
-    let what = format!("{text} has {found} columns where {expected} are expected");
+    let what = format!("{text} should have {expected} columns, not {found}");
     Err(ReadError::new(what)
         .remedy("correct the row; a cell that holds the separator needs quotes"))
 }

@@ -177,6 +177,14 @@ pub(crate) fn read(source: &mut Source, sample: &Sample, parse: &mut Parse) -> R
     let singles = lines.iter().filter(|line| is_single(line)).count();
     let one_a_line =
         parse.options.format.is_none() && singles >= HABIT && singles * 10 >= lines.len() * 9;
+    let like_prose = lines.len() > 1 && singles * 2 < lines.len() && sampled().any(is_word);
+    if like_prose
+        && parse.options.format.is_none()
+        && matches!(pages, Pages::Names { vouched: false })
+    {
+        let warning = "every word was taken as a page; if it is a table, choose a --column";
+        parse.warnings.push(warning.to_owned());
+    }
     let plain = matches!(
         pages,
         Pages::Numbers {

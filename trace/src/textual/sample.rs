@@ -104,5 +104,6 @@ pub(crate) fn is_title(line: &str) -> bool {
     };
     let numbers = tokens().filter(|token| token.bytes().all(|byte| byte.is_ascii_digit()));
     let setting = line.starts_with(char::is_alphabetic) && line.contains('=');
-    (setting || tokens().any(is_word)) && numbers.count() * 2 <= tokens().count()
+    let short_header = tokens().all(|token| token.eq_ignore_ascii_case("id"));
+    (setting || short_header || tokens().any(is_word)) && numbers.count() * 2 <= tokens().count()
 }
