@@ -83,7 +83,7 @@ fn a_capture_that_was_cut_short_still_says_so_once_converted() {
 
 #[test]
 fn a_failure_leaves_the_old_output_and_nothing_else() {
-    let folder = folder_with("bad.txt", "1\n2\nx\n");
+    let folder = folder_with("bad.txt", "1\n2\noops\n");
     fs::write(folder.path().join("old.csv"), "old").unwrap();
     for (words, status, hint) in [
         ("convert bad.txt old.csv", 1, "bad.txt:3:"),

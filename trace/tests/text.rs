@@ -94,6 +94,26 @@ fn prose_is_read_as_words_with_a_warning() {
 }
 
 #[test]
+fn letters_mix_with_numbers_unless_they_look_like_a_slip() {
+    let inputs = [
+        "1 2 3 A B 4 C 1 02 3",
+        "1,2,3,A,B,4,C,1,2,3",
+        "1\n2\n3\nA\nB\n4\nC\n1\n2\n3",
+    ];
+    all_read_as("t", &inputs, "text: 1 2 3 A B 4 C 1 2 3");
+    all_read_as("t", &["page,cost\n1,1\nA,2\n2,1"], "csv: 1 A*2 2");
+    assert!(read("t", inputs[0]).unwrap().warnings[0].contains("\"A\" were taken as pages"));
+    all_refused(
+        "t",
+        &[
+            ("x\n1\n2", 1, "--names"),
+            ("1 R 2 W 3", 1, "--names"),
+            ("1 A 2 oops 3", 1, "oops"),
+        ],
+    );
+}
+
+#[test]
 fn names_that_differ_only_in_case_are_different_pages_with_a_warning() {
     let reading = read("t", "A b a").unwrap();
     assert_eq!(reading.trace.catalog.len(), 3);

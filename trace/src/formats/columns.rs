@@ -213,7 +213,7 @@ impl Chooser<'_> {
                 hexadecimal(cell.as_bytes()).is_some() && (padded || !looks_numeric(cell))
             });
         let vouched = parse.options.names || name == PAGE_NAME;
-        if vouched || !bare_hex && Pages::are_names(cells) {
+        if vouched || !bare_hex && Pages::are_names(cells.clone()) {
             return Pages::names(parse, vouched);
         }
         parse.builder.labels().hexadecimal = prefixed || bare_hex;
@@ -230,6 +230,7 @@ impl Chooser<'_> {
             hexadecimal: bare_hex,
             page_size: in_bytes.then(|| parse.use_page_size()),
             comma_groups: self.table.separator == b',',
+            letters: !in_bytes && Pages::has_letters(cells, parse),
         }
     }
 }

@@ -36,7 +36,7 @@ fn is_separator(byte: &u8) -> bool {
 }
 
 /// The pages of a line, without the quotes, arrows and full stop that people type around them.
-fn tokens(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+fn tokens(line: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
     let line = match line.trim_ascii_end() {
         [.., before, b'.'] if *before != b'.' => &line[..line.trim_ascii_end().len() - 1],
         line => line,
@@ -53,7 +53,7 @@ fn tokens(line: &[u8]) -> impl Iterator<Item = &[u8]> {
     unquoted.filter(|token| !matches!(token, [] | [b'*']))
 }
 
-fn words(line: &str) -> impl Iterator<Item = &str> {
+fn words(line: &str) -> impl Iterator<Item = &str> + Clone {
     tokens(line.as_bytes()).filter_map(|token| str::from_utf8(token).ok())
 }
 
@@ -172,6 +172,7 @@ pub(crate) fn read(source: &mut Source, sample: &Sample, parse: &mut Parse) -> R
             hexadecimal: false,
             page_size,
             comma_groups: false,
+            letters: Pages::has_letters(sampled(), parse),
         }
     };
     let singles = lines.iter().filter(|line| is_single(line)).count();

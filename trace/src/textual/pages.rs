@@ -1,6 +1,7 @@
 //! From the text of one page to its number.
 //!
-//! A file's pages are either numbers or names. Among numbers a word is damage, not a new page.
+//! A file's pages are either numbers or names. Among numbers a word is damage, not a new page;
+//! only letters, as in a textbook's `1 2 A B`, may mix with them.
 
 use super::sample::most;
 use crate::ReadError;
@@ -31,6 +32,8 @@ pub(crate) enum Pages {
         page_size: Option<u64>,
         /// Whether `1,000` is known to be a thousand.
         comma_groups: bool,
+        /// Whether names such as `A` and `P1` are pages too.
+        letters: bool,
     },
     Names {
         /// Whether the user vouches that every text is a name.
@@ -42,6 +45,27 @@ impl Pages {
     /// Whether pages like these are names.
     pub(crate) fn are_names<'a>(texts: impl IntoIterator<Item = &'a str>) -> bool {
         most(texts, |text| !looks_numeric(text))
+    }
+
+    /// Whether there are enough letters among the numbers for them to be meant. If so, it warns.
+    pub(crate) fn has_letters<'a>(
+        texts: impl Iterator<Item = &'a str> + Clone,
+        parse: &mut Parse,
+    ) -> bool {
+        let letters = || texts.clone().filter(|text| is_letter(text.as_bytes()));
+        let (count, all) = (letters().count(), texts.clone().count());
+        let first = texts.clone().next().unwrap_or_default();
+        // One letter on top may be a header, and R and W may be operations.
+        let header = count == 1 && is_letter(first.as_bytes());
+        let operations = letters().all(|text| matches!(text, "R" | "W" | "r" | "w"));
+        let meant =
+            count * 10 >= all && !header && !operations && parse.options.page_size.is_none();
+        if let Some(letter) = letters().next().filter(|_| meant) {
+            parse.warnings.push(format!(
+                "letters such as \"{letter}\" were taken as pages, beside the numbers"
+            ));
+        }
+        meant
     }
 
     pub(crate) fn names(parse: &mut Parse, vouched: bool) -> Self {
@@ -56,7 +80,11 @@ impl Pages {
                 hexadecimal: hex,
                 page_size,
                 comma_groups,
+                letters,
             } => {
+                if letters && is_letter(text) {
+                    return Ok(parse.builder.labels().number_for(name(text, true)?));
+                }
                 let number = if hex {
                     hexadecimal(text)
                 } else {
@@ -72,6 +100,11 @@ impl Pages {
             },
         }
     }
+}
+
+/// A letter, perhaps with a short number after it.
+fn is_letter(text: &[u8]) -> bool {
+    matches!(text, [first, rest @ ..] if first.is_ascii_alphabetic() && rest.len() <= 2 && rest.iter().all(u8::is_ascii_digit))
 }
 
 fn name(text: &[u8], vouched: bool) -> Result<&str> {
