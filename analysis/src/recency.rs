@@ -88,8 +88,11 @@ impl Recency {
         let mut at = time as usize / 64;
         self.superseded[at] |= 1 << (time % 64);
         for level in &mut self.later {
+            // A plain loop becomes vector additions; `array::from_fn` is not always inlined.
             let (counts, more) = (&mut level[at / FAN], &BEFORE[at % FAN]);
-            *counts = std::array::from_fn(|child| counts[child] + more[child]);
+            for child in 0..FAN {
+                counts[child] += more[child];
+            }
             at /= FAN;
         }
     }

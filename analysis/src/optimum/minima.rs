@@ -71,5 +71,10 @@ impl Minima {
 
 #[inline]
 fn least(a: Lanes, b: Lanes) -> Lanes {
-    std::array::from_fn(|lane| a[lane].min(b[lane]))
+    [
+        a[0].min(b[0]),
+        a[1].min(b[1]),
+        a[2].min(b[2]),
+        a[3].min(b[3]),
+    ]
 }
