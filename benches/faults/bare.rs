@@ -20,16 +20,27 @@ pub fn program() -> &'static str {
 /// The standard output of a command that must succeed.
 pub fn output(command: &mut Command) -> Vec<u8> {
     let output = command.output().expect("the command starts");
-    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{command:?}: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     output.stdout
 }
 
 /// The one number that a command prints.
 pub fn number(command: &mut Command) -> f64 {
-    String::from_utf8_lossy(&output(command)).trim().parse().expect("it prints a number")
+    String::from_utf8_lossy(&output(command))
+        .trim()
+        .parse()
+        .expect("it prints a number")
 }
 
 /// Nanoseconds per miss of the bare loop, with its handler on the faulting core.
 pub fn miss_ns() -> f64 {
-    number(Command::new(program()).arg("bare").args([PAGES, K, 1].map(|count| count.to_string())))
+    number(
+        Command::new(program())
+            .arg("bare")
+            .args([PAGES, K, 1].map(|count| count.to_string())),
+    )
 }

@@ -38,26 +38,40 @@ fn row() -> Value {
 
 /// The whole command's time per fault.
 fn fault_ns(flags: &str) -> f64 {
-    wall_ns(&format!("pagewarden run --json faults.json {flags}")) / row()["requests"].as_f64().expect("a count")
+    wall_ns(&format!("pagewarden run --json faults.json {flags}"))
+        / row()["requests"].as_f64().expect("a count")
 }
 
 /// Prints the median ratio of `ours` to `baseline`, and its range.
 fn ratio(what: &str, target: &str, ours: impl Fn() -> f64, baseline: impl Fn() -> f64) {
-    let mut rounds: Vec<_> = (0..ROUNDS).map(|_| (baseline(), ours())).map(|(base, ours)| (ours / base, base)).collect();
+    let mut rounds: Vec<_> = (0..ROUNDS)
+        .map(|_| (baseline(), ours()))
+        .map(|(base, ours)| (ours / base, base))
+        .collect();
     rounds.sort_by(|a, b| a.0.total_cmp(&b.0));
     let ((median, base), least, most) = (rounds[ROUNDS / 2], rounds[0].0, rounds[ROUNDS - 1].0);
-    let base = if base < 1e6 { format!("{:.1} µs", base / 1e3) } else { format!("{:.0} ms", base / 1e6) };
+    let base = if base < 1e6 {
+        format!("{:.1} µs", base / 1e3)
+    } else {
+        format!("{:.0} ms", base / 1e6)
+    };
     println!("{what:<40}{median:>5.2} × {base:<8} ({least:.2}–{most:.2}){target:>9}");
 }
 
 /// The kernel's high-water mark for a command of ours, which is read until the command ends.
 fn peak_bytes(words: &str) -> f64 {
-    let mut child = command(words).stdout(std::process::Stdio::null()).spawn().expect("it starts");
+    let mut child = command(words)
+        .stdout(std::process::Stdio::null())
+        .spawn()
+        .expect("it starts");
     let mut peak = 0.0;
     while child.try_wait().expect("it is our child").is_none() {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap_or_default();
+        let status =
+            std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap_or_default();
         let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
-        peak = line.and_then(|line| line.split_whitespace().next()?.parse().ok()).unwrap_or(peak);
+        peak = line
+            .and_then(|line| line.split_whitespace().next()?.parse().ok())
+            .unwrap_or(peak);
         std::thread::sleep(std::time::Duration::from_millis(10));
     }
     peak * 1024.0
@@ -66,45 +80,116 @@ fn peak_bytes(words: &str) -> f64 {
 fn workloads() {
     let scan = format!("-k {K} --workload scan:pages={PAGES},passes=8 --store memory");
     let fifo = format!("{scan} --policy fifo --window off");
-    ratio("miss of a workload, to the bare loop", "0.75", || fault_ns(&fifo), bare::miss_ns);
-    ratio("  without UFFDIO_MOVE", "1.25", || fault_ns(&format!("{fifo} --no-move")), bare::miss_ns);
-    output(&mut command("pagewarden generate zipf --pages 2000 --requests 60000 -o faults.txt"));
-    ratio("fault of --from-trace, to the bare loop", "1.25", || fault_ns("-k 100 --from-trace faults.txt --policy lru"), bare::miss_ns);
-    ratio("fault under LRU, to one under FIFO", "1.5", || fault_ns(&format!("{scan} --policy lru")), || fault_ns(&fifo));
+    ratio(
+        "miss of a workload, to the bare loop",
+        "0.75",
+        || fault_ns(&fifo),
+        bare::miss_ns,
+    );
+    ratio(
+        "  without UFFDIO_MOVE",
+        "1.25",
+        || fault_ns(&format!("{fifo} --no-move")),
+        bare::miss_ns,
+    );
+    output(&mut command(
+        "pagewarden generate zipf --pages 2000 --requests 60000 -o faults.txt",
+    ));
+    ratio(
+        "fault of --from-trace, to the bare loop",
+        "1.25",
+        || fault_ns("-k 100 --from-trace faults.txt --policy lru"),
+        bare::miss_ns,
+    );
+    ratio(
+        "fault under LRU, to one under FIFO",
+        "1.5",
+        || fault_ns(&format!("{scan} --policy lru")),
+        || fault_ns(&fifo),
+    );
 
-    let peak = |pages| peak_bytes(&format!("pagewarden run -k 64 --policy lru --no-optimum --workload scan:pages={pages},passes=1"));
+    let peak = |pages| {
+        peak_bytes(&format!(
+            "pagewarden run -k 64 --policy lru --no-optimum --workload scan:pages={pages},passes=1"
+        ))
+    };
     let per_page = (peak(300_000) - peak(50_000)) / 250_000.0;
-    println!("{:<40}{per_page:>5.0} bytes{:>27}", "the pager's memory per page touched", 64);
+    println!(
+        "{:<40}{per_page:>5.0} bytes{:>27}",
+        "the pager's memory per page touched", 64
+    );
 }
 
 fn programs() {
-    let scan = |flags: &str| number(&mut command(&format!("pagewarden run -k {K} {flags} -- baseline scan {PAGES} 2")));
-    ratio("miss of a program, to the bare loop", "1.5", || scan("--store memory"), bare::miss_ns);
-    ratio("  with the file store", "", || scan("--store file"), bare::miss_ns);
-    ratio("  without UFFDIO_MOVE", "", || scan("--store memory --no-move"), bare::miss_ns);
+    let scan = |flags: &str| {
+        number(&mut command(&format!(
+            "pagewarden run -k {K} {flags} -- baseline scan {PAGES} 2"
+        )))
+    };
+    ratio(
+        "miss of a program, to the bare loop",
+        "1.5",
+        || scan("--store memory"),
+        bare::miss_ns,
+    );
+    ratio(
+        "  with the file store",
+        "",
+        || scan("--store file"),
+        bare::miss_ns,
+    );
+    ratio(
+        "  without UFFDIO_MOVE",
+        "",
+        || scan("--store memory --no-move"),
+        bare::miss_ns,
+    );
 
     if command("xz --version").output().is_ok() {
         let (mut random, mut text) = (rand_pcg::Pcg64::seed_from_u64(1), String::new());
         while text.len() < 4_700_000 {
-            writeln!(text, "{} {:x}", random.random_range(0..100_000), random.random::<u32>()).expect("it is a string");
+            writeln!(
+                text,
+                "{} {:x}",
+                random.random_range(0..100_000),
+                random.random::<u32>()
+            )
+            .expect("it is a string");
         }
-        std::fs::write(format!("{FOLDER}/faults.xz.txt"), text).expect("the target folder is writable");
+        std::fs::write(format!("{FOLDER}/faults.xz.txt"), text)
+            .expect("the target folder is writable");
         let xz = "xz -1 -T1 -c faults.xz.txt";
-        ratio("xz -1 that fits in k, to native", "1.2", || wall_ns(&format!("pagewarden run -k 64MiB -- {xz}")), || wall_ns(xz));
+        ratio(
+            "xz -1 that fits in k, to native",
+            "1.2",
+            || wall_ns(&format!("pagewarden run -k 64MiB -- {xz}")),
+            || wall_ns(xz),
+        );
     } else {
         println!("skipped xz -1: install xz (the Debian package xz-utils)");
     }
 
-    output(&mut command("pagewarden run -k 16MiB --json faults.json -- baseline scan 65536 1"));
+    output(&mut command(
+        "pagewarden run -k 16MiB --json faults.json -- baseline scan 65536 1",
+    ));
     let peak = row()["live"]["peak_rss_bytes"].as_f64().expect("a size") / f64::from(1 << 20);
-    println!("{:<40}{peak:>5.1} MiB{:>29}", "VmHWM of a 256 MiB heap at -k 16MiB", 32);
+    println!(
+        "{:<40}{peak:>5.1} MiB{:>29}",
+        "VmHWM of a 256 MiB heap at -k 16MiB", 32
+    );
     let cores = |pager: &str| number(&mut command(&format!("{pager}baseline pair 1000")));
     let (native, paged) = (cores(""), cores("pagewarden run -k 512 -- "));
-    println!("{:<40}{paged:>5.2}, and {native:.2} natively", "cores that two threads use");
+    println!(
+        "{:<40}{paged:>5.2}, and {native:.2} natively",
+        "cores that two threads use"
+    );
 }
 
 pub fn main() {
-    println!("\n{:<40}{:<29}{:>9}", "Whole commands", "median of 5 (range)", "at most");
+    println!(
+        "\n{:<40}{:<29}{:>9}",
+        "Whole commands", "median of 5 (range)", "at most"
+    );
     workloads();
     if Kernel::probe().is_ok_and(|kernel| kernel.serves_system_calls()) {
         programs();

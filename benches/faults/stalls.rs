@@ -20,10 +20,16 @@ type Stalls = BTreeMap<&'static str, Histogram<u64>>;
 
 fn builder(policy: &str, store: &str, delivery: Delivery) -> RegionBuilder {
     let store = store.parse::<StoreSpec>().unwrap().open().unwrap();
-    let builder = Region::builder(PAGES, K).policy(Recipe::builtin(policy).unwrap()).store(store);
-    builder.delivery(delivery).window(Window::Pages(8)).heavy(0..PAGES / 4).contents(|page, bytes| {
-        Pcg64::seed_from_u64(page as u64).fill(&mut bytes[..PAGE_SIZE / 2]);
-    })
+    let builder = Region::builder(PAGES, K)
+        .policy(Recipe::builtin(policy).unwrap())
+        .store(store);
+    builder
+        .delivery(delivery)
+        .window(Window::Pages(8))
+        .heavy(0..PAGES / 4)
+        .contents(|page, bytes| {
+            Pcg64::seed_from_u64(page as u64).fill(&mut bytes[..PAGE_SIZE / 2]);
+        })
 }
 
 fn read(bytes: &[u8], page: usize) {
@@ -37,7 +43,9 @@ fn time_faults(region: &Region, threads: usize, count: u64, seed: u64) -> Durati
         for thread in 0..threads as u64 {
             let mut random = Pcg64::seed_from_u64(seed * 8 + thread);
             let share = count.div_ceil(threads as u64) + 8;
-            scope.spawn(move || (0..share).for_each(|_| read(region, random.random_range(0..PAGES))));
+            scope.spawn(move || {
+                (0..share).for_each(|_| read(region, random.random_range(0..PAGES)))
+            });
         }
     });
     // A few reads land in the window and take no fault.
@@ -47,23 +55,32 @@ fn time_faults(region: &Region, threads: usize, count: u64, seed: u64) -> Durati
 
 /// Times single reads of a fresh region, and sorts them by what the pager made of each.
 fn stalls_by_kind(region: &Region) -> Stalls {
-    let (mut random, mut stalls, mut seen) = (Pcg64::seed_from_u64(1), Stalls::new(), vec![false; PAGES]);
+    let (mut random, mut stalls, mut seen) =
+        (Pcg64::seed_from_u64(1), Stalls::new(), vec![false; PAGES]);
     let counts = || {
- let stats = region.stats();
- (stats.misses, stats.observed_hits)
-};
+        let stats = region.stats();
+        (stats.misses, stats.observed_hits)
+    };
     let mut before = counts();
     for _ in 0..10 * PAGES {
         let (page, began) = (random.random_range(0..PAGES), Instant::now());
         read(region, page);
         let (time, after) = (began.elapsed().as_nanos() as u64, counts());
-        let kind = match (std::mem::replace(&mut seen[page], true), after.0 > before.0, after.1 > before.1) {
+        let kind = match (
+            std::mem::replace(&mut seen[page], true),
+            after.0 > before.0,
+            after.1 > before.1,
+        ) {
             (false, ..) => "first touch",
             (_, true, _) => "store miss",
             (_, _, true) => "hit",
             _ => continue,
         };
-        stalls.entry(kind).or_insert_with(|| Histogram::new(2).unwrap()).record(time).unwrap();
+        stalls
+            .entry(kind)
+            .or_insert_with(|| Histogram::new(2).unwrap())
+            .record(time)
+            .unwrap();
         before = after;
     }
     stalls
@@ -73,11 +90,21 @@ pub fn main() {
     let mut criterion = Criterion::default().configure_from_args();
     let mut group = criterion.benchmark_group("fault");
     group.sampling_mode(SamplingMode::Flat).sample_size(10);
-    group.warm_up_time(Duration::from_millis(50)).measurement_time(Duration::from_millis(250));
+    group
+        .warm_up_time(Duration::from_millis(50))
+        .measurement_time(Duration::from_millis(250));
 
-    let policies = Builtin::all().iter().map(|policy| (policy.name(), "memory", Delivery::Signal, 1));
+    let policies = Builtin::all()
+        .iter()
+        .map(|policy| (policy.name(), "memory", Delivery::Signal, 1));
     let stores = ["file", "compressed"].map(|store| ("lru", store, Delivery::Signal, 1));
-    let crowds = [(Delivery::Signal, 2), (Delivery::Signal, 8), (Delivery::Thread, 1), (Delivery::Thread, 2), (Delivery::Thread, 8)];
+    let crowds = [
+        (Delivery::Signal, 2),
+        (Delivery::Signal, 8),
+        (Delivery::Thread, 1),
+        (Delivery::Thread, 2),
+        (Delivery::Thread, 8),
+    ];
     let crowds = crowds.map(|(delivery, threads)| ("lru", "memory", delivery, threads));
     let mut lines = Vec::new();
     for (policy, store, delivery, threads) in policies.chain(stores).chain(crowds) {
@@ -99,16 +126,31 @@ pub fn main() {
         });
         let Some((_, stalls)) = started else { continue };
         let (mean, bare) = (total.as_nanos() as f64 / faults as f64, bare::miss_ns());
-        lines.push(format!("{name:<32}{:<12}{:>7.1}{:>26.2} ×", "all, mean", mean / 1e3, mean / bare));
+        lines.push(format!(
+            "{name:<32}{:<12}{:>7.1}{:>26.2} ×",
+            "all, mean",
+            mean / 1e3,
+            mean / bare
+        ));
         for (kind, times) in stalls.iter().filter(|_| threads == 1) {
-            let [p50, p99, p999] = [0.5, 0.99, 0.999].map(|at| times.value_at_quantile(at) as f64 / 1e3);
-            lines.push(format!("{:<32}{kind:<12}{p50:>7.1}{p99:>8.1}{p999:>8.1}{:>10.2} ×", "", p50 * 1e3 / bare));
+            let [p50, p99, p999] =
+                [0.5, 0.99, 0.999].map(|at| times.value_at_quantile(at) as f64 / 1e3);
+            lines.push(format!(
+                "{:<32}{kind:<12}{p50:>7.1}{p99:>8.1}{p999:>8.1}{:>10.2} ×",
+                "",
+                p50 * 1e3 / bare
+            ));
         }
     }
     group.finish();
     if !lines.is_empty() {
-        println!("\nStall per fault in µs, on random reads; with several threads, wall time per fault");
-        println!("{:<32}{:<12}{:>7}{:>8}{:>8}{:>12}", "policy/store/delivery/threads", "kind", "p50", "p99", "p99.9", "bare loop");
+        println!(
+            "\nStall per fault in µs, on random reads; with several threads, wall time per fault"
+        );
+        println!(
+            "{:<32}{:<12}{:>7}{:>8}{:>8}{:>12}",
+            "policy/store/delivery/threads", "kind", "p50", "p99", "p99.9", "bare loop"
+        );
         println!("{}", lines.join("\n"));
     }
 }

@@ -57,13 +57,16 @@ impl Agent {
     }
 
     fn exchange(&mut self, incoming: usize, by_copy: bool) -> Result<usize, Errno> {
-        let (order, reports) = (&self.shared.order, self.reports);
+        let (order, reports, can_move) = (&self.shared.order, self.reports, self.mover.can_move());
         // SAFETY: the batch is the agent's until it counts the order as done.
         let batch = unsafe { &mut *self.shared.batch.get() };
         let moved_all = self.mover.take(batch, by_copy, |range| {
             order.dropping[0].store(range.start, SeqCst);
             order.dropping[1].store(range.end, SeqCst);
-            signal(reports);
+            // Without MOVE the supervisor expects the event.
+            if can_move {
+                signal(reports);
+            }
         });
         if !moved_all {
             return Err(Errno(libc::EAGAIN));

@@ -62,7 +62,8 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
         let window = Window::Pages(if subject.is_program() { 64 } else { 8 });
         let settings = subject.settings(args.seed, window, heavy.map(|rule| (rule.into(), cost)));
         let job = subject.workload.as_deref().map(|spec| Job::builtin(spec, args.seed)).transpose()?;
-        let mut traces = TraceFiles::open(&args.output)?;
+        outputs::refuse_clashes(&args.weights.inputs_beside(&[]), &[("-o", &args.output)])?;
+let mut traces = TraceFiles::open(&args.output)?;
         let (stores, folder) = (StoreSpecs::parse("memory", None)?.open()?, TraceFiles::spool_folder(Some(&traces)));
 
         if let Some(job) = job {

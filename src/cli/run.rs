@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 
+use pagewarden_analysis::Counted;
 use pagewarden_pager::{Heavy, Settings};
 use pagewarden_report::Results;
 use pagewarden_trace::Window;
@@ -68,6 +69,16 @@ pub struct Args {
     #[command(flatten)]
     input: Input,
 
+    /// Leave the first N faults out of the misses and the cost; times still include them
+    #[arg(
+        long,
+        value_name = "N",
+        default_value_t = 0,
+        conflicts_with = "program",
+        help_heading = "Scoring"
+    )]
+    warmup: usize,
+
     /// Keep the captured trace; those of further policies or processes go beside it
     #[arg(long, value_name = "FILE", help_heading = "Outputs")]
     trace_out: Option<PathBuf>,
@@ -98,9 +109,10 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
             ));
         }
         let others = Vec::from_iter(args.trace_out.as_deref().map(|path| ("--trace-out", path)));
-        let mut outputs = args
-            .outputs
-            .open_beside(args.from_trace.as_slice(), &others)?;
+        let mut outputs = args.outputs.open_beside(
+            &args.weights.inputs_beside(args.from_trace.as_slice()),
+            &others,
+        )?;
         if args.subject.is_program() {
             outputs = outputs.for_program()?;
         }
@@ -111,6 +123,7 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
             .transpose()?;
         let mut rows = Rows {
             scoring: &args.scoring,
+            warmup: args.warmup,
             results: Results::new(Vec::new()),
         };
         let plan = args.plan(&mut rows.results)?;
@@ -164,6 +177,9 @@ impl Args {
                 .map_or(Scale::LIVE, |trace| Scale::of(trace, self.input.page_size)),
         )?;
 
+        if let Some(trace) = &trace {
+            Counted::new(trace, self.warmup)?;
+        }
         let has_heavy_pages = rule.is_some()
             || trace
                 .as_ref()
@@ -259,6 +275,7 @@ fn run_job(
             };
             let mut trial = job.run(settings, plan.stores.open()?, &folder)?;
             rows.results.failure = trial.failure.clone();
+            rows.discount_warmup(&mut trial)?;
             // Only the first trial's trace is used, and each would hold a file open.
             if let Some(first) = trials.first() {
                 trial.trace = first.trace.clone();

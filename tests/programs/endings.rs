@@ -27,7 +27,12 @@ fn an_exit_a_crash_or_a_kill_in_mid_fault_keeps_its_status() {
     if !has_program_pager() {
         return;
     }
-    for (how, expected) in [("exit", 7), ("crash", 139), ("kill", 137)] {
+    for (how, expected) in [
+        ("exit", 7),
+        ("crash", 139),
+        ("kill", 137),
+        ("real-time", 168),
+    ] {
         for flags in ["-k 16", "-k 16 --no-move"] {
             let stage = Stage::new();
             let words = [

@@ -49,7 +49,7 @@ fn gnu_sort() {
 
 #[test]
 fn xz() {
-    same_bytes(300, &["xz", "-0", "-c", "lines.txt"]);
+    same_bytes(128, &["xz", "-0", "-c", "lines.txt"]);
 }
 
 #[test]

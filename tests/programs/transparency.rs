@@ -263,7 +263,8 @@ fn ignored_signals_and_the_signal_mask_are_inherited() {
         return;
     }
     let stage = Stage::new();
-    let show = "grep -E 'Sig(Ign|Blk)|Max open' /proc/self/status /proc/self/limits";
+    // The last 7 digits leave out the signals that libc keeps for itself.
+    let show = "sed -nE 's/^(SigIgn|SigBlk):.{10}/\\1 /p; /Max open/p' /proc/self/status /proc/self/limits";
     let under = |pager: &str| {
         let script = format!("trap '' HUP PIPE; ulimit -Sn 500; {pager} {show}");
         text(&succeeds(&mut stage.native(&["sh", "-c", &script])).stdout)

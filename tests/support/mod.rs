@@ -61,7 +61,9 @@ pub fn skip(what: &str) {
     );
     assert!(std::env::var("CI").as_deref() != Ok("true"), "{message}");
     // A direct write gets past the harness, which hides a passing test's `eprintln!`.
-    writeln!(std::io::stderr(), "{message}").unwrap();
+    std::io::stderr()
+        .write_all((message + "\n").as_bytes())
+        .unwrap();
 }
 
 /// The program's path, or a skip.

@@ -32,6 +32,7 @@ pub struct Residency {
     overrides: u64,
     /// Whether a hit that the policy wanted may have gone unseen.
     missed_hits: bool,
+    has_evicted: bool,
     /// Pages that are no longer resident, for the engine to take.
     pub victims: Vec<Page>,
     /// Resident pages for the engine to unmap.
@@ -82,6 +83,7 @@ impl Residency {
             window,
             guard: guarded.then(Guard::default),
             overrides: 0,
+            has_evicted: false,
             victims: Vec::new(),
             watched: Vec::new(),
         })
@@ -200,6 +202,7 @@ impl Residency {
             self.position[moved] = position;
         }
         self.victims.push(page);
+        self.has_evicted = true;
     }
 
     /// No instruction is under way, so every page that the policy asked for can be watched.
@@ -245,8 +248,7 @@ impl Residency {
             .as_ref()
             .map(Recent::widest)
             .filter(|_| saw_all_outside);
-        stats.exact = saw_all_outside
-            && self.overrides == 0
-            && (!self.missed_hits || stats.widest_window == Some(1));
+        let knew_enough = !self.missed_hits || !self.has_evicted || stats.widest_window == Some(1);
+        stats.exact = saw_all_outside && self.overrides == 0 && knew_enough;
     }
 }

@@ -156,7 +156,8 @@ impl Process {
                 std::hint::spin_loop();
             }
         }
-        let mut reading = flight.kind == order::SYSCALL;
+        // Without MOVE every take raises an event, and no order has a page to put.
+        let mut reading = flight.kind == order::SYSCALL || !self.run.has(feature::MOVE);
         while !self.agent()?.is_done() {
             let agent = self.agent()?;
             agent.shared().signals.supervisor_asleep.store(true, SeqCst);

@@ -84,10 +84,10 @@ pub struct Placement {
     streak: u32,
     last_fault_ns: u64,
     not_before_ns: u64,
- no_spin_before_ns: u64,
- /// How many checks in a row have found that spinning does not pay.
- vain_spins: u32,
- lease: Option<Lease>,
+    no_spin_before_ns: u64,
+    /// How many checks in a row have found that spinning does not pay.
+    vain_spins: u32,
+    lease: Option<Lease>,
 }
 
 impl Placement {
@@ -188,12 +188,13 @@ impl Process {
         let cpu = cpu_time_ns();
         lease.spinning = ((cpu - cpu_then) * 4 > (now - then) * 3).then_some((now, cpu));
         if lease.spinning.is_some() {
- self.placement.vain_spins = 0;
- return;
-}
-let _ = sched_setaffinity(THIS_THREAD, &lease.pin.core);
-self.placement.no_spin_before_ns = now + ((LEASE_NS / 4) << self.placement.vain_spins.min(6));
-self.placement.vain_spins += 1;
+            self.placement.vain_spins = 0;
+            return;
+        }
+        let _ = sched_setaffinity(THIS_THREAD, &lease.pin.core);
+        self.placement.no_spin_before_ns =
+            now + ((LEASE_NS / 4) << self.placement.vain_spins.min(6));
+        self.placement.vain_spins += 1;
     }
 
     pub fn unpin(&mut self) {

@@ -42,7 +42,11 @@ static IGNORED: AtomicU64 = AtomicU64::new(0);
 static NOTE_IGNORED: extern "C" fn() = note_ignored;
 
 extern "C" fn note_ignored() {
-    for signal in FATAL.iter().chain(&STOPS).chain(&[Signal::SIGPIPE, Signal::SIGCHLD]) {
+    for signal in FATAL
+        .iter()
+        .chain(&STOPS)
+        .chain(&[Signal::SIGPIPE, Signal::SIGCHLD])
+    {
         // SAFETY: zeros are a valid `sigaction`, and the call only reads the disposition.
         let ignored = unsafe {
             let mut action: libc::sigaction = std::mem::zeroed();
@@ -68,6 +72,22 @@ pub fn pass_on_ignored(command: &mut Command) -> &mut Command {
             Ok(())
         })
     }
+}
+
+/// Waits for any child that has ended, without blocking. An error means that there is no child.
+/// The status is as a shell gives it.
+pub fn reap() -> nix::Result<Option<(Pid, u8)>> {
+    let mut raw = 0;
+    // SAFETY: the kernel writes one number. `nix::sys::wait` fails on a real-time signal.
+    let child = nix::Error::result(unsafe {
+        libc::waitpid(-1, &raw mut raw, libc::WNOHANG | libc::__WALL)
+    })?;
+    let status = if libc::WIFEXITED(raw) {
+        libc::WEXITSTATUS(raw)
+    } else {
+        128 + libc::WTERMSIG(raw)
+    };
+    Ok((child != 0).then_some((Pid::from_raw(child), status as u8)))
 }
 
 /// While it lives, those signals are caught.

@@ -7,9 +7,7 @@ use std::process::Command;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use nix::errno::Errno;
 use nix::sys::signal::{Signal, kill, raise};
-use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::Pid;
 use pagewarden_sys::uffd::feature;
 
@@ -17,7 +15,7 @@ use super::door::Door;
 use super::findings::Finding;
 use super::library::Library;
 use super::run::Run;
-use super::signals::{STOPS, Signals, pass_on_ignored};
+use super::signals::{STOPS, Signals, pass_on_ignored, reap};
 use super::{Outcome, ProcessReport, Program, Pulse, StartError, check_k, procfs, reach};
 use crate::engine::Vault;
 use crate::error::Doing;
@@ -221,16 +219,13 @@ impl Watch<'_> {
     /// Waits for the children that have ended, and says whether any is left.
     fn reap(&mut self) -> bool {
         loop {
-            let (process, status) =
-                match waitpid(None, Some(WaitPidFlag::WNOHANG | WaitPidFlag::__WALL)) {
-                    Ok(WaitStatus::Exited(process, status)) => (process, status as u8),
-                    Ok(WaitStatus::Signaled(process, signal, _)) => (process, 128 + signal as u8),
-                    Err(Errno::ECHILD) => return false,
-                    Ok(WaitStatus::StillAlive) => break,
-                    _ => continue,
-                };
-            if process == self.first {
-                self.ended.get_or_insert((status, Instant::now()));
+            match reap() {
+                Ok(Some((process, status))) if process == self.first => {
+                    self.ended.get_or_insert((status, Instant::now()));
+                }
+                Ok(Some(_)) => {}
+                Ok(None) => break,
+                Err(_) => return false,
             }
         }
         self.follow_job_control();

@@ -3,14 +3,13 @@
 use std::collections::BTreeMap;
 
 use hdrhistogram::Histogram;
-use pagewarden_analysis::{Counted, Mean, optimum_recipe, replay};
+use pagewarden_analysis::Mean;
 use pagewarden_pager::{FaultKind, Settings, Stats};
-use pagewarden_policy::Setup;
 use pagewarden_report::{Latency, Live, Results, Row, StoreUse};
 use pagewarden_trace::{Trace, Window, pwt};
 
 use super::workload::Trial;
-use crate::cli::score::Scoring;
+use crate::cli::score::{Scoring, page_map, paid_live};
 
 const KINDS: [(&str, &[FaultKind]); 5] = [
     (
@@ -30,6 +29,8 @@ const KINDS: [(&str, &[FaultKind]); 5] = [
 /// Builds the rows of one command.
 pub struct Rows<'a> {
     pub scoring: &'a Scoring,
+    /// Faults that are left out of the misses and the cost.
+    pub warmup: usize,
     pub results: Results,
 }
 
@@ -102,7 +103,12 @@ fn live(settings: &Settings, trials: &[Trial]) -> Live {
 }
 
 /// The optimum's misses, priced at the mean latency of each kind of miss in this run.
-fn price_optimum(row: &Row, trace: &Trace, stats: &Stats) -> Option<f64> {
+fn price_optimum(
+    row: &Row,
+    cheapest_misses: Option<u64>,
+    trace: &Trace,
+    stats: &Stats,
+) -> Option<f64> {
     let reloads = merged([
         stats.latency(FaultKind::StoreMiss),
         stats.latency(FaultKind::ZeroMiss),
@@ -112,22 +118,13 @@ fn price_optimum(row: &Row, trace: &Trace, stats: &Stats) -> Option<f64> {
     let ([light, heavy], Some(weight)) = (&stats.stores[..], row.heavy_cost) else {
         return Some((cold + (row.optimum.misses? - row.cold_misses) as f64 * reloads) / 1e9);
     };
-    // Only a cheapest schedule tells how its cost splits between the two stores.
-    row.optimum.cost?;
-    let k = row.k as usize;
-    let best = replay(
-        trace,
-        &optimum_recipe(Counted::new(trace, 0).ok()?, k),
-        &Setup::new(k).heavy_cost(weight),
-    )
-    .ok()?;
-    let heavy_pages = trace
-        .catalog
+    let (misses, catalog) = (cheapest_misses?, &trace.catalog);
+    let heavy_pages = catalog
         .pages()
-        .filter(|&page| trace.catalog.is_heavy(page))
+        .filter(|&page| catalog.is_heavy(page))
         .count() as u64;
-    let far = (best.cost - best.misses) / (weight - 1) - heavy_pages;
-    let near = best.misses - row.cold_misses - far;
+    let far = (row.optimum.cost? - misses) / (weight - 1) - heavy_pages;
+    let near = misses - row.cold_misses - far;
     let price = |misses: &Histogram<u64>| {
         if misses.is_empty() {
             reloads
@@ -139,6 +136,15 @@ fn price_optimum(row: &Row, trace: &Trace, stats: &Stats) -> Option<f64> {
 }
 
 impl Rows<'_> {
+    /// Leaves the warm-up out of a trial's misses and cost.
+    pub fn discount_warmup(&self, trial: &mut Trial) -> anyhow::Result<()> {
+        if self.warmup > 0 {
+            let trace = trial.trace.read(|bytes| pwt::read(bytes))??;
+            let capture = trace.capture.as_ref().expect("the pager wrote it");
+            (trial.stats.misses, trial.stats.cost) = paid_live(&trace, capture, self.warmup);
+        }
+        Ok(())
+    }
     /// Adds the row of one policy. The trace of its first trial gives the optimum.
     pub fn add(
         &mut self,
@@ -161,6 +167,7 @@ impl Rows<'_> {
             policy: policy.name().to_owned(),
             seed: settings.seed,
             trials: trials.len() as u32,
+            warmup: self.warmup as u64,
             misses: mean(|stats| stats.misses).value,
             cost: cost.value,
             cost_ci95: cost.ci95.or(is_certain.then_some([cost.value; 2])),
@@ -169,7 +176,7 @@ impl Rows<'_> {
             ..Row::default()
         };
         let (mut changes, mut estimate, mut most_k) = (Vec::new(), None, row.k);
-        if self.scoring.no_optimum && !with_map && !first.stats.was_changed {
+        if self.scoring.no_optimum && !with_map && !first.stats.was_changed && self.warmup == 0 {
             // Nothing needs the trace, so memory stays in proportion to the pages.
             (row.requests, row.randomized) = (first.stats.requests(), policy.is_randomized());
             (row.distinct_pages, row.cold_misses) =
@@ -179,12 +186,15 @@ impl Rows<'_> {
             let trace = first.trace.read(|bytes| pwt::read(bytes))??;
             let capture = trace.capture.as_ref().expect("the pager wrote it");
             if !trace.requests.is_empty() {
-                let warning = self.scoring.score_live(&mut row, &trace, policy)?;
+                let scored = self.scoring.score_capture(&mut row, &trace, policy)?;
                 self.results
                     .warnings
-                    .extend(warning.map(|text| format!("{source}: {text}")));
+                    .extend(scored.warning.map(|text| format!("{source}: {text}")));
                 row.map = with_map.then(|| page_map(&trace, &capture.misses));
-                estimate = price_optimum(&row, &trace, &first.stats);
+                // The measured time includes the warm-up, so there would be nothing to set it beside.
+                if self.warmup == 0 {
+                    estimate = price_optimum(&row, scored.cheapest_misses, &trace, &first.stats);
+                }
             }
             for change in &capture.changes {
                 changes.push(format!(
@@ -222,14 +232,4 @@ impl Rows<'_> {
             ));
         }
     }
-}
-
-fn page_map(trace: &Trace, missed: &pagewarden_trace::Bits) -> pagewarden_report::PageMap {
-    let number = |id: usize| trace.catalog.number(pagewarden_policy::Page(id as u32));
-    let mut map =
-        pagewarden_report::MapBuilder::new(trace.requests.len(), trace.catalog.len(), number);
-    for (at, page) in trace.requests.iter().enumerate() {
-        map.add(page.index(), missed.get(at));
-    }
-    map.finish()
 }

@@ -81,7 +81,7 @@ CASE(ends_abruptly) {
     churn(), churn();
     if (!strcmp(arguments[2], "exit")) _exit(7);
     if (!strcmp(arguments[2], "crash")) *(volatile char *)8 = 0;
-    raise(SIGKILL);
+    raise(strcmp(arguments[2], "kill") ? 40 : SIGKILL);
 }
 
 /* Prints its process id, then checks its pages until its input ends or it is killed. */
