@@ -2,6 +2,10 @@
 
 mod support;
 
+use std::process::Stdio;
+
+use nix::sys::signal::{SIGINT, kill};
+use nix::unistd::Pid;
 use pagewarden_policy::Builtin;
 use serde_json::Value;
 use support::{corpus, fails, has_pager, pagewarden, rows, succeeds, text};
@@ -296,6 +300,56 @@ fn trials_of_a_randomized_policy_use_rising_seeds() {
         ),
         (apart as f64, 2)
     );
+}
+
+#[test]
+fn ctrl_c_keeps_the_trace_and_marks_the_report() {
+    if !has_pager() {
+        return;
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let flags =
+        "run -k 8 --workload loop:pages=100,passes=1000000 --trace-out cut.pwt --json cut.json";
+    let run = pagewarden(flags)
+        .current_dir(&folder)
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let is_working = || {
+        let mut threads = std::fs::read_dir(format!("/proc/{}/task", run.id()))
+            .unwrap()
+            .flatten();
+        threads.any(|thread| {
+            std::fs::read(thread.path().join("comm")).is_ok_and(|name| name == b"pagewarden-work\n")
+        })
+    };
+    for _ in (0..60_000).take_while(|_| !is_working()) {
+        std::thread::sleep(std::time::Duration::from_millis(1));
+    }
+    kill(Pid::from_raw(run.id() as i32), SIGINT).unwrap();
+    assert_eq!(run.wait_with_output().unwrap().status.code(), Some(130));
+    let report: Value =
+        serde_json::from_slice(&std::fs::read(folder.path().join("cut.json")).unwrap()).unwrap();
+    assert_eq!(report["failure"], "interrupted by SIGINT");
+    let trace =
+        pagewarden_trace::pwt::read(std::fs::File::open(folder.path().join("cut.pwt")).unwrap())
+            .unwrap();
+    assert_eq!(report["results"][0]["misses"], trace.requests.len());
+}
+
+#[test]
+fn a_misplaced_password_is_not_repeated() {
+    for flags in [
+        "valkey://ann:hunter2@127.0.0.1:1",
+        "--window=valkey://ann:hunter2@127.0.0.1:1",
+    ] {
+        let message = fails(&mut pagewarden(&format!("run -k 3 {flags}")), 2);
+        assert!(
+            message.contains("127.0.0.1") && !message.contains("hunter2"),
+            "{message}"
+        );
+    }
 }
 
 #[test]

@@ -29,6 +29,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use pagewarden_policy::PolicyError;
+use pagewarden_store::redact;
 
 /// Hold a workload to k resident pages, and score paging policies against the optimum.
 #[derive(Parser)]
@@ -93,9 +94,32 @@ fn is_closed_pipe(error: &anyhow::Error) -> bool {
         .any(closed)
 }
 
+/// Parses the arguments, or exits with a message that repeats no password among them.
+fn parse() -> Cli {
+    Cli::try_parse().unwrap_or_else(|error| {
+        let text = error.to_string();
+        let words = std::env::args_os().map(|word| word.to_string_lossy().into_owned());
+        // Of `--flag=value`, clap shows the value alone.
+        let values = words.map(|word| {
+            word.split_once('=')
+                .filter(|_| word.starts_with('-'))
+                .map_or(&*word, |parts| parts.1)
+                .to_owned()
+        });
+        let safe = values.fold(text.clone(), |text, value| {
+            text.replace(&value, &redact(&value))
+        });
+        if safe == text {
+            error.exit();
+        }
+        input::tell(safe.trim_end());
+        std::process::exit(error.exit_code())
+    })
+}
+
 /// Runs the command that the arguments name.
 pub fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    let outcome = match parse().command {
         Command::Run(args) => run::main(*args),
         Command::Record(args) => record::main(*args),
         Command::Swap(args) => swap::main(args),

@@ -9,7 +9,7 @@ use pagewarden_trace::{Window, printable};
 use super::input::tell;
 use super::live::traces::TraceFiles;
 use super::live::workload::Job;
-use super::live::{StoreSpecs, Subject, program};
+use super::live::{StoreSpecs, Subject, interrupt, program};
 use super::weights::{USUAL_HEAVY_COST, Weights};
 use super::{outputs, usage};
 
@@ -48,6 +48,10 @@ fn line(source: &str, stats: &Stats, path: &Path) -> String {
     )
 }
 
+fn tell_incomplete(cause: &dyn std::fmt::Display) {
+    tell(&format!("error: the trace is incomplete: {cause}"));
+}
+
 pub fn main(args: Args) -> anyhow::Result<ExitCode> {
     let subject = &args.subject;
     subject.carry_out(|| {
@@ -70,7 +74,7 @@ let mut traces = TraceFiles::open(&args.output)?;
             let trial = job.run(settings, stores, &folder)?;
             traces.save("", &trial.trace)?;
             tell(&line(&job.source, &trial.stats, &args.output));
-            return trial.failure.map_or(Ok(0), |cause| Err(anyhow::anyhow!(cause)));
+            return Ok(trial.failure.map_or(0, |cause| { tell_incomplete(&cause); interrupt::status() }));
         }
         let outcome = program::run(&subject.program, settings, stores, &folder)?;
         let processes = &outcome.processes;
@@ -88,7 +92,7 @@ let mut traces = TraceFiles::open(&args.output)?;
             tell("note: faults took most of the time; a wider --window is faster, and serves for any k well above it");
         }
         outcome.warnings.iter().for_each(|text| tell(&format!("warning: {}", printable(text))));
-        outcome.failure.iter().for_each(|cause| tell(&format!("error: the trace is incomplete: {cause}")));
+        outcome.failure.iter().for_each(|cause| tell_incomplete(cause));
         Ok(program::status(&outcome))
     })
 }

@@ -14,7 +14,7 @@ use super::input::{Input, tell};
 use super::live::rows::Rows;
 use super::live::traces::TraceFiles;
 use super::live::workload::{Job, Trial};
-use super::live::{StoreSpecs, Subject, classify, heavy_cost, program};
+use super::live::{StoreSpecs, Subject, classify, heavy_cost, interrupt, program};
 use super::score::Scoring;
 use super::selection::{Selection, USUAL_POLICIES};
 use super::size::{Scale, Size};
@@ -290,7 +290,7 @@ fn run_job(
         }
         rows.add(&job.source, settings, &trials, maps)?;
         if rows.results.failure.is_some() {
-            return Ok(1);
+            return Ok(interrupt::status());
         }
     }
     Ok(0)

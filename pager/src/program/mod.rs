@@ -28,7 +28,7 @@ use std::time::Duration;
 
 use pagewarden_policy::{PolicyError, Recipe};
 
-pub use self::signals::Signals;
+pub use self::signals::{Signals, was_ignored};
 pub use self::supervise::supervise;
 pub use self::swap::swap;
 use crate::{Error, Settings, Spool, Stats, Stores};

@@ -57,7 +57,8 @@ extern "C" fn note_ignored() {
     }
 }
 
-fn was_ignored(number: i32) -> bool {
+/// Whether this process was started ignoring a signal.
+pub fn was_ignored(number: i32) -> bool {
     IGNORED.load(Relaxed) >> number & 1 == 1
 }
 

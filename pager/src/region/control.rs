@@ -74,13 +74,19 @@ impl Control {
     /// Ends the trace and closes the stores of a region whose work will never finish.
     #[doc(hidden)]
     pub fn abandon(&self, cause: Error) -> Result<Stats, Error> {
-        let stats = self.stats();
+        // Threads may still be faulting, so the figures are taken at the trace's last fault.
+        let (closed, mut stats) = {
+            let mut ledger = lock(&self.ledger);
+            ledger.failure.get_or_insert(cause);
+            (ledger.close(), ledger.stats.clone())
+        };
         if let Some(core) = self.core.upgrade() {
-            Vault::unless_stuck(&core.vault, Duration::from_secs(1), Vault::close);
+            Vault::unless_stuck(&core.vault, Duration::from_secs(5), |vault| {
+                vault.report(&mut stats);
+                vault.close();
+            });
         }
-        let mut ledger = lock(&self.ledger);
-        ledger.failure.get_or_insert(cause);
-        ledger.close().map(|()| stats)
+        closed.map(|()| stats)
     }
 }
 

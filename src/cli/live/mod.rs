@@ -2,6 +2,7 @@
 
 pub mod fatal;
 pub mod heavy_cost;
+pub mod interrupt;
 pub mod program;
 pub mod rows;
 pub mod traces;

@@ -1,14 +1,15 @@
 //! Runs a built-in workload, or a trace, in a region.
 
 use std::path::Path;
-use std::sync::{Arc, mpsc};
+use std::sync::Arc;
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use pagewarden_pager::{Error, Region, Settings, Spool, Stats, Stopwatch, Stores};
 use pagewarden_trace::Trace;
 use pagewarden_workloads::{Probe, Workload, WorkloadError};
 
-use super::{classify, fatal};
+use super::{classify, fatal, interrupt};
 use crate::cli::progress::Progress;
 use crate::cli::usage;
 
@@ -97,37 +98,38 @@ impl Job {
                 }
             }));
         };
-        let ended = fatal::watching(|| {
-            std::thread::spawn(work);
-            loop {
-                match (
-                    result.recv_timeout(Duration::from_millis(100)),
-                    fatal::cause(),
-                ) {
-                    (Ok(ended), _) => return ended,
-                    (_, Some(cause)) => return Err(Error::System(cause)),
-                    (Err(mpsc::RecvTimeoutError::Timeout), None) => {}
-                    (Err(_), None) => return Err(Error::System("the workload panicked".into())),
-                }
-                progress.say(&format!("{what}: {} faults", control.stats().requests()));
+        let wait = || loop {
+            let interrupted = interrupt::caught().map(|signal| format!("interrupted by {signal}"));
+            if let Some(cause) = fatal::cause().or(interrupted) {
+                return Err(Error::System(cause));
             }
+            match result.recv_timeout(Duration::from_millis(100)) {
+                Ok(ended) => return ended,
+                Err(RecvTimeoutError::Timeout) => {
+                    progress.say(&format!("{what}: {} faults", control.stats().requests()))
+                }
+                Err(_) => return Err(Error::System("the workload panicked".into())),
+            }
+        };
+        let ended = interrupt::catching(|| {
+            fatal::watching(|| {
+                std::thread::spawn(work);
+                wait()
+            })
         });
-        Ok(match ended {
-            Ok((stats, wall)) => Trial {
-                stats,
-                trace,
-                wall,
-                failure: None,
-            },
-            Err(error) => {
-                let (wall, failure) = (began.elapsed(), Some(error.to_string()));
-                Trial {
-                    stats: control.abandon(error)?,
-                    trace,
-                    wall,
-                    failure,
-                }
-            }
+        let (stats, wall, failure) = match ended {
+            Ok((stats, wall)) => (stats, wall, None),
+            Err(error) => (
+                control.abandon(error.clone())?,
+                began.elapsed(),
+                Some(error.to_string()),
+            ),
+        };
+        Ok(Trial {
+            stats,
+            trace,
+            wall,
+            failure,
         })
     }
 
