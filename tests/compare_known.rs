@@ -39,7 +39,7 @@ fn every_vector_gets_its_optimum_costs_moments_and_phases() {
         };
         let command = |words: &str| {
             let (k, m) = (&case["k"], &case["M"]);
-            let flags = format!("--format text --names -k {k} --heavy {heavy} --heavy-cost {m}");
+            let flags = format!("-k {k} --heavy {heavy} --heavy-cost {m}");
             let mut command = pagewarden(&format!("{words} t.txt {flags}"));
             command.current_dir(&folder);
             command

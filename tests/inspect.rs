@@ -8,7 +8,7 @@ use std::process::Command;
 use serde_json::{Value, json};
 use support::{fails, pagewarden, succeeds, text};
 
-const IRANI: &str = "--names -k 4 --steps --policy randcache,optimum --heavy-cost 2 --heavy";
+const IRANI: &str = "-k 4 --steps --policy randcache,optimum --heavy-cost 2 --heavy";
 
 fn with_trace<T>(trace: &str, words: &str, run: impl Fn(&mut Command) -> T) -> T {
     let folder = tempfile::tempdir().unwrap();
