@@ -58,15 +58,6 @@ pub struct Scored {
 }
 
 impl Scoring {
-    pub fn score_live(
-        &self,
-        row: &mut Row,
-        trace: &Trace,
-        recipe: &Recipe,
-    ) -> anyhow::Result<Option<&'static str>> {
-        Ok(self.score_capture(row, trace, recipe)?.warning)
-    }
-
     /// Completes the row of a live run from its capture.
     ///
     /// The row must hold `k`, `warmup`, `cost` and `live`; with a warm-up, its misses and cost
