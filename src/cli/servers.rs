@@ -3,6 +3,9 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread;
+use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
 use pagewarden_report::{SCHEMA, count, write_json};
@@ -11,9 +14,11 @@ use pagewarden_trace::{Output, printable};
 use rayon::prelude::*;
 use serde::Serialize;
 
+use super::progress::Progress;
 use super::{outputs, text_file, usage};
 
 const MOST_MIB: u64 = 16;
+const TICK: Duration = Duration::from_millis(250);
 
 /// Score online algorithms for the k-server problem against the exact optimum
 #[derive(clap::Args)]
@@ -42,7 +47,7 @@ const EXAMPLES: &str = "A file begins with `line`, `plane` or `matrix`:
                                                 servers: a b
                                                 requests: c a b
 
-The limits are 100 servers, 10,000 requests (2,000 for wfa) and 500 named points.
+Limits: 100 servers, 10,000 requests (2,000 for wfa), 500 named points.
 
 Examples:
   pagewarden servers problem.txt
@@ -87,7 +92,7 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
         Some(line) => anyhow!("{}:{line}: {error}", file.name),
         None => anyhow!("{}: {error}", file.name),
     })?;
-    let results = solve(&problem, &args, file.name)?;
+    let results = with_progress(|| solve(&problem, &args, file.name))?;
     if let [only] = problem.starts[..] {
         let start = printable(&problem.name(only));
         let _ = writeln!(
@@ -103,6 +108,21 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
         io::stdout().write_all(table(&results).as_bytes())?;
     }
     Ok(ExitCode::SUCCESS)
+}
+
+/// The searches cannot tell how far they are, so the line shows only the time.
+fn with_progress<T>(work: impl FnOnce() -> T) -> T {
+    let (running, ended) = mpsc::channel::<()>();
+    thread::scope(|scope| {
+        scope.spawn(move || {
+            let progress = Progress::new("moving the servers and finding the optimum");
+            while ended.recv_timeout(TICK) == Err(RecvTimeoutError::Timeout) {
+                progress.advance(1);
+            }
+        });
+        let _running = running;
+        work()
+    })
 }
 
 fn solve(problem: &Problem, args: &Args, source: String) -> anyhow::Result<Results> {
