@@ -91,11 +91,7 @@ fn the_choice_of_format_and_column_is_shown() {
 #[test]
 fn a_wrong_path_or_flag_says_what_would_be_right() {
     for (words, status, hint) in [
-        (
-            "compare /no/such.txt -k 1",
-            1,
-            "/no/such.txt: No such file",
-        ),
+        ("compare /no/such.txt -k 1", 1, "/no/such.txt: No such file"),
         ("compare / -k 1", 1, "it is a folder"),
         ("compare /dev/zero -k 1", 1, "not text"),
         ("compare t -k 1 --format lakey", 2, "did you mean `lackey`?"),
