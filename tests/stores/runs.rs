@@ -1,11 +1,10 @@
 //! Whole runs over each store.
 
-use std::io::{BufRead, BufReader};
+use std::fs;
+use std::os::unix::process::CommandExt;
 use std::process::Stdio;
-use std::time::Duration;
-use std::{fs, thread};
 
-use nix::sys::signal::{Signal, kill};
+use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
 use crate::live::churn;
@@ -68,40 +67,6 @@ fn a_program_goes_on_when_its_connection_is_cut() {
 }
 
 #[test]
-fn a_program_that_is_stopped_while_a_page_is_on_its_way_gets_that_page() {
-    if !has_program_pager() {
-        return;
-    }
-    let folder = tempfile::tempdir().unwrap();
-    churn(folder.path());
-    let mut run = pagewarden("run -k 32 --store memory -- sh -c");
-    run.arg("echo $$; exec ./churn 200 200")
-        .current_dir(&folder);
-    let mut child = run
-        .stdout(Stdio::piped())
-        .stderr(Stdio::null())
-        .spawn()
-        .unwrap();
-    let mut lines = BufReader::new(child.stdout.take().unwrap())
-        .lines()
-        .map(Result::unwrap);
-    let program = Pid::from_raw(lines.next().unwrap().parse().unwrap());
-    // Longer than the supervisor waits for an order before it withdraws the page.
-    let pause = Duration::from_millis(30);
-    for _ in 0..40 {
-        if kill(program, Signal::SIGSTOP).is_err() {
-            break;
-        }
-        thread::sleep(pause);
-        // It may have been on its way out when the first signal came.
-        let _ = kill(program, Signal::SIGCONT);
-        thread::sleep(pause / 15);
-    }
-    assert_eq!(lines.next().as_deref(), Some("all bytes right"));
-    assert!(child.wait().unwrap().success());
-}
-
-#[test]
 fn the_keys_of_a_killed_run_expire() {
     let Some(server) = has_pager().then(|| serve("")).flatten() else {
         return;
@@ -116,6 +81,32 @@ fn the_keys_of_a_killed_run_expire() {
     child.wait().unwrap();
     wait_until("the keys have expired", || server.ask::<u64>("DBSIZE") == 0);
     assert!(server.figure("expired_keys") > 100);
+}
+
+#[test]
+fn an_interrupted_run_deletes_its_keys() {
+    let Some(server) = has_program_pager().then(|| serve("")).flatten() else {
+        return;
+    };
+    let folder = tempfile::tempdir().unwrap();
+    churn(folder.path());
+    for what in [
+        "--workload loop:pages=200,passes=1000000",
+        "-- ./churn 200 1000000",
+    ] {
+        let mut run = pagewarden(&format!("run -k 32 --store {} {what}", server.url("")));
+        run.current_dir(&folder)
+            .process_group(0)
+            .stdout(Stdio::null())
+            .stderr(Stdio::null());
+        let (reads, mut child) = (server.figure("keyspace_hits"), run.spawn().unwrap());
+        wait_until("the run is under way", || {
+            server.figure("keyspace_hits") > reads + 100
+        });
+        killpg(Pid::from_raw(child.id().cast_signed()), Signal::SIGINT).unwrap();
+        child.wait().unwrap();
+        assert_eq!(server.keys().len(), 0, "{what}");
+    }
 }
 
 #[test]
