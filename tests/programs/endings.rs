@@ -7,7 +7,7 @@ use crate::harness::{Stage, cases, eventually, finish, pid, state, status};
 use crate::support::{fails, has_program_pager, text};
 
 fn assert_whole(stage: &Stage) {
-    let reading = read_trace(&stage.path("trace.pwt"), &Default::default()).unwrap();
+    let reading = read_trace(stage.path("trace.pwt"), &Default::default()).unwrap();
     assert_eq!(reading.warnings, [] as [&str; 0]);
     assert!(reading.trace.requests.len() > 48);
     assert_eq!(stage.rows()[0]["requests"], reading.trace.requests.len());
