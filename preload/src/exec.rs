@@ -187,6 +187,48 @@ pub unsafe extern "C" fn execvpe(
     unsafe { exec(file, true, arguments, environment) }
 }
 
+/// `execle`, given its arguments as a list. The environment follows the list's null.
+unsafe extern "C" fn exec_list_with_environment(file: *const c_char, list: Strings) -> c_int {
+    // SAFETY: the contract of `execle`.
+    unsafe {
+        exec(
+            file,
+            false,
+            list,
+            *list.add(variables(list).count() + 1).cast(),
+        )
+    }
+}
+
+macro_rules! listed {
+    ($($function:ident => $taking_a_list:ident,)*) => {$(
+        /// The variadic C function of this name.
+        // The five arguments in registers go where the return address was, just below those on
+        // the stack, which makes one list of them all.
+        #[unsafe(naked)]
+        pub unsafe extern "C" fn $function() {
+            core::arch::naked_asm!(
+                "pop rax",
+                "push r9", "push r8", "push rcx", "push rdx", "push rsi",
+                "mov rsi, rsp",
+                "push rax",
+                "call {}",
+                "pop rcx",
+                "add rsp, 40",
+                "push rcx",
+                "ret",
+                sym $taking_a_list,
+            )
+        }
+    )*};
+}
+
+listed! {
+    execl => execv,
+    execlp => execvp,
+    execle => exec_list_with_environment,
+}
+
 macro_rules! spawn {
     ($function:ident, $name:literal, $search:literal) => {
         /// The C function of this name.

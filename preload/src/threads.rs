@@ -1,4 +1,4 @@
-//! Thread creation, and the functions that would show where the supervisor placed a thread.
+//! Thread creation, and the functions that would show or pass on a pin to one core.
 
 use core::ffi::c_int;
 use core::ops::Range;
@@ -63,15 +63,17 @@ pub unsafe extern "C" fn pthread_mutex_init(
 macro_rules! while_unpinned {
     ($($function:ident = $name:literal,)*) => {$(
         /// The C function, run while every thread has its own affinity.
-        pub unsafe extern "C" fn $function(a: usize, b: usize, c: usize) -> c_int {
-            type Function = unsafe extern "C" fn(usize, usize, usize) -> c_int;
-            // SAFETY: the function takes three arguments in registers.
+        pub unsafe extern "C" fn $function(a: usize, b: usize, c: usize) -> usize {
+            type Function = unsafe extern "C" fn(usize, usize, usize) -> usize;
+            // SAFETY: the function takes at most three arguments, and answers, in registers.
             unpinned(|| unsafe { next!($name, Function)(a, b, c) })
         }
     )*};
 }
 
 while_unpinned! {
+    system = c"system",
+    popen = c"popen",
     thrd_create = c"thrd_create",
     sched_getaffinity = c"sched_getaffinity",
     sched_setaffinity = c"sched_setaffinity",

@@ -9,7 +9,9 @@ use pagewarden_store::PAGE_SIZE;
 
 /// Say what this kernel and user can do, and how to get the rest
 #[derive(clap::Args)]
-#[command(after_help = "The status is 1 if nothing can be paged.\n\nExamples:\n  pagewarden doctor")]
+#[command(
+    after_help = "The status is 1 if nothing can be paged.\n\nExamples:\n  pagewarden doctor"
+)]
 pub struct Args {}
 
 /// Evicts a page to the default store and gets it back.

@@ -205,8 +205,8 @@ fn children_are_followed_even_into_an_empty_environment() {
     let started = stage
         .rows()
         .into_iter()
-        .filter(|row| row["source"].as_str().unwrap().ends_with(" started"));
-    assert_eq!(started.count(), 3);
+        .filter(|row| row["source"].as_str().unwrap().contains(" started"));
+    assert_eq!(started.count(), 4);
 }
 
 #[test]

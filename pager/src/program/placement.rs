@@ -52,7 +52,7 @@ impl Pin {
 pub struct Pins(Mutex<HashMap<Pid, Pin>>);
 
 impl Pins {
-    /// `system` and `execl` start programs from inside libc, where the library cannot step in.
+    /// For a program that was started by a way that the library does not stand in front of.
     pub fn release_newcomer(&self, process: Pid) {
         let pins = lock(&self.0);
         if let Some(pin) = procfs::lineage(process)

@@ -80,7 +80,10 @@ CASE(fork_advice_is_kept) {
     CHECK(holds(wiped, 32, 1) && holds(dropped, 32, 2));
 }
 
-CASE(started) { CHECK(holds(mixed(5), 32, 5)); }
+CASE(started) {
+    for (char **word = arguments + 2; *word; word++) puts(*word);
+    CHECK(holds(mixed(5), 32, 5));
+}
 
 /* The arguments are on the heap and evicted, and the environment is empty. */
 CASE(starts_programs) {
@@ -93,6 +96,8 @@ CASE(starts_programs) {
     churn();
     CHECK(posix_spawn(&child, words[0], 0, 0, words, nothing) == 0);
     await_success(child);
-    CHECK(execv("/nowhere", words) < 0 && errno == ENOENT && holds(pages, 32, 1));
+    if (!(child = fork())) execle(words[0], words[0], words[1], "3", "4", "5", "6", "7", (char *)0, nothing), _exit(97);
+    await_success(child);
+    CHECK(execl("/nowhere", "1", "2", "3", "4", "5", "6", (char *)0) < 0 && errno == ENOENT && holds(pages, 32, 1));
     execv(words[0], words);
 }
