@@ -57,14 +57,13 @@ impl Agent {
     }
 
     fn exchange(&mut self, incoming: usize, by_copy: bool) -> Result<usize, Errno> {
-        let (order, reports, can_move) = (&self.shared.order, self.reports, self.mover.can_move());
+        let (Shared { order, signals, .. }, reports) = (self.shared, self.reports);
         // SAFETY: the batch is the agent's until it counts the order as done.
         let batch = unsafe { &mut *self.shared.batch.get() };
         let moved_all = self.mover.take(batch, by_copy, |range| {
             order.dropping[0].store(range.start, SeqCst);
             order.dropping[1].store(range.end, SeqCst);
-            // Without MOVE the supervisor expects the event.
-            if can_move {
+            if !signals.expects_event.load(SeqCst) {
                 signal(reports);
             }
         });

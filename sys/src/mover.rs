@@ -96,11 +96,6 @@ impl Mover {
         }
     }
 
-    /// Whether it uses `UFFDIO_MOVE`.
-    pub fn can_move(&self) -> bool {
-        self.can_move
-    }
-
     /// Takes the batch's pages in order, and returns whether it moved them all.
     ///
     /// It stops early if the layout of memory is changing, and after each run that it copies.

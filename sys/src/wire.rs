@@ -183,6 +183,8 @@ pub struct Signals {
     pub agent_asleep: AtomicBool,
     /// The supervisor needs its eventfd written to see that the order is done.
     pub supervisor_asleep: AtomicBool,
+    /// The supervisor sleeps on the userfaultfd, so the event of a drop will wake it.
+    pub expects_event: AtomicBool,
     /// The supervisor spins on another core. The agent then sleeps on the userfaultfd, so that a
     /// fault wakes it on the faulting core, and knocks.
     pub listen: AtomicBool,

@@ -15,6 +15,7 @@ use pagewarden_sys::{Errno, PAGE};
 
 use super::layout::covers;
 use super::process::{Process, Step, Stop};
+use super::procfs;
 use crate::engine::Due;
 use crate::error::Doing;
 use crate::now_ns;
@@ -156,18 +157,26 @@ impl Process {
                 std::hint::spin_loop();
             }
         }
-        // Without MOVE every take raises an event, and no order has a page to put.
-        let mut reading = flight.kind == order::SYSCALL || !self.run.has(feature::MOVE);
+        // Reading an event lets its thread go on, and outdates the order. So nothing is read until
+        // the agent itself waits for that.
+        let mut reading = flight.kind == order::SYSCALL;
+        // Without MOVE the agent's own event is the next thing to happen, and can wake us.
+        let mut expecting = !self.run.has(feature::MOVE);
         while !self.agent()?.is_done() {
             let agent = self.agent()?;
-            agent.shared().signals.supervisor_asleep.store(true, SeqCst);
+            let signals = &agent.shared().signals;
+            signals.supervisor_asleep.store(true, SeqCst);
+            signals.expects_event.store(expecting, SeqCst);
             reading |= agent.dropping().is_some();
             if agent.is_done() {
                 break;
             }
-            if !self.sleep(reading, OVERDUE_MS)? && !reading {
-                reading = flight.put.is_none()
-                    || self.agent()?.shared().order.args[1].swap(0, SeqCst) != 0;
+            let in_time = self.sleep(reading || expecting, OVERDUE_MS)?;
+            let agent = self.agent()?;
+            expecting = false;
+            reading |= agent.dropping().is_some();
+            if !reading && !in_time && procfs::may_be_waiting(agent.pid, agent.thread) {
+                reading = flight.put.is_none() || agent.shared().order.args[1].swap(0, SeqCst) != 0;
             }
             if reading {
                 self.read(now_ns())?;

@@ -38,6 +38,11 @@ pub fn state(process: Pid) -> Option<String> {
     stat_field(process, process, 3)
 }
 
+/// Whether a thread may be asleep in the kernel, as against runnable or stopped.
+pub fn may_be_waiting(process: Pid, thread: Pid) -> bool {
+    stat_field(process, thread, 3).is_none_or(|state| state == "S" || state == "D")
+}
+
 /// The exit status of a process's first thread, if that has exited.
 pub fn first_thread_status(process: Pid) -> Option<u8> {
     state(process).filter(|state| state == "Z")?;
