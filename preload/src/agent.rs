@@ -4,12 +4,12 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 
 use pagewarden_sys::mover::Mover;
 use pagewarden_sys::uffd::Uffd;
-use pagewarden_sys::wire::{Shared, order};
+use pagewarden_sys::wire::{Shared, incoming, order};
 use pagewarden_sys::{Errno, now_ns, raw_syscall, syscall};
 
 use crate::attach;
 
-/// How long to spin for an order after a knock: some tens of microseconds.
+/// How long to spin for the supervisor: some tens of microseconds.
 const SPINS: u32 = 2000;
 
 pub struct Agent {
@@ -26,6 +26,12 @@ fn signal(eventfd: i32) {
     let one = 1u64;
     // SAFETY: the kernel reads 8 bytes.
     let _ = unsafe { syscall!(SYS_write, eventfd, &raw const one, 8) };
+}
+
+fn spin_until(ready: impl Fn() -> bool) {
+    for _ in (0..SPINS).take_while(|_| !ready()) {
+        core::hint::spin_loop();
+    }
 }
 
 impl Agent {
@@ -56,7 +62,7 @@ impl Agent {
         }
     }
 
-    fn exchange(&mut self, incoming: usize, by_copy: bool) -> Result<usize, Errno> {
+    fn exchange(&mut self, address: usize, by_copy: bool) -> Result<usize, Errno> {
         let (Shared { order, signals, .. }, reports) = (self.shared, self.reports);
         // SAFETY: the batch is the agent's until it counts the order as done.
         let batch = unsafe { &mut *self.shared.batch.get() };
@@ -70,13 +76,21 @@ impl Agent {
         if !moved_all {
             return Err(Errno(libc::EAGAIN));
         }
-        if incoming != 0 {
-            if order.args[1].swap(0, SeqCst) == 0 {
-                return Err(Errno(libc::EAGAIN));
-            }
-            self.mover.put(incoming, &batch.incoming)?;
-            order.mapped_ns.store(now_ns(), Relaxed);
+        if address == 0 {
+            return Ok(0);
         }
+        let has_come = || order.args[1].load(SeqCst) != incoming::COMING;
+        spin_until(has_come);
+        while !has_come() {
+            self.sleep_unless(has_come, false);
+        }
+        if order.args[1].swap(incoming::CLAIMED, SeqCst) != incoming::READY {
+            return Err(Errno(libc::EAGAIN));
+        }
+        // SAFETY: the page is claimed, so the supervisor leaves it alone.
+        self.mover
+            .put(address, unsafe { &*self.shared.incoming.get() })?;
+        order.mapped_ns.store(now_ns(), Relaxed);
         Ok(0)
     }
 
@@ -90,17 +104,22 @@ impl Agent {
         let mut may_knock = true;
         while !self.has_order() {
             let listen = may_knock && signals.listen.load(Acquire);
-            signals.agent_asleep.store(true, SeqCst);
-            let faulted = !self.has_order() && self.sleep(listen);
-            signals.agent_asleep.store(false, SeqCst);
+            let faulted = self.sleep_unless(|| self.has_order(), listen);
             if faulted && signals.listen.load(Acquire) {
                 may_knock = false;
                 signals.knock_ns.store(now_ns(), SeqCst);
-                for _ in (0..SPINS).take_while(|_| !self.has_order()) {
-                    core::hint::spin_loop();
-                }
+                spin_until(|| self.has_order());
             }
         }
+    }
+
+    fn sleep_unless(&self, ready: impl Fn() -> bool, listen: bool) -> bool {
+        let asleep = &self.shared.signals.agent_asleep;
+        // The supervisor makes `ready` true and then reads this flag, so one side sees the other.
+        asleep.store(true, SeqCst);
+        let faulted = !ready() && self.sleep(listen);
+        asleep.store(false, SeqCst);
+        faulted
     }
 
     /// Sleeps until signalled or, if listening, until a fault; says whether it was a fault.

@@ -57,11 +57,9 @@ pub struct Take {
     pub taken: Taken,
 }
 
-/// Pages on their way out, and one on its way in. All zeros is a valid, empty batch.
+/// Pages on their way out. All zeros is a valid, empty batch.
 #[repr(C, align(4096))]
 pub struct Batch {
-    /// The bytes of the incoming page.
-    pub incoming: PageBytes,
     /// The bytes of each page that was taken.
     pub pages: [PageBytes; BATCH],
     /// How many takes are in use.

@@ -9,8 +9,8 @@ use core::cell::UnsafeCell;
 use core::ops::Range;
 use core::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
 
-use crate::PAGE;
 use crate::mover::{Batch, WIDEST_RUN, scratch_bytes};
+use crate::{PAGE, PageBytes};
 
 /// The run's particulars, which the supervisor writes into its copy of the library.
 #[derive(Clone, Copy)]
@@ -109,7 +109,7 @@ pub mod order {
     /// Nothing; look at `listen` again.
     pub const NOTHING: u32 = 0;
     /// Take the batch. If all of it moved and `args[0]` is not 0, put the incoming page there.
-    /// `args[1]` is 1, and whoever clears it decides: the agent to put the page, the supervisor not to.
+    /// `args[1]` is one of [`incoming`](super::incoming).
     pub const EXCHANGE: u32 = 1;
     /// Take the start of the batch by copy.
     pub const TAKE_BY_COPY: u32 = 2;
@@ -117,6 +117,16 @@ pub mod order {
     pub const SYSCALL: u32 = 3;
     /// The process is set up and may run.
     pub const START: u32 = 4;
+}
+
+/// The state of the page that an exchange is to put.
+pub mod incoming {
+    /// Whoever sets this decides: the agent to put the page, the supervisor not to.
+    pub const CLAIMED: usize = 0;
+    /// Its bytes are there.
+    pub const READY: usize = 1;
+    /// The supervisor is fetching its bytes while the agent takes the batch.
+    pub const COMING: usize = 2;
 }
 
 /// Kinds of call.
@@ -201,6 +211,8 @@ pub struct Signals {
 pub struct Shared {
     /// Belongs to the side whose turn it is.
     pub batch: UnsafeCell<Batch>,
+    /// The page to put. It is the agent's once the agent has claimed it.
+    pub incoming: UnsafeCell<PageBytes>,
     /// The latest order.
     pub order: Order,
     /// Who is asleep.
@@ -209,5 +221,5 @@ pub struct Shared {
     pub call: Call,
 }
 
-// SAFETY: all but `batch` is atomic, and `order` says whose turn it is to use `batch`.
+// SAFETY: `order` says whose turn it is to use the two cells, and the rest is atomic.
 unsafe impl Sync for Shared {}

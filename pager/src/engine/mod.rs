@@ -85,6 +85,8 @@ pub struct Engine {
     addresses: Vec<usize>,
     table: Table,
     spare_frames: Vec<Arc<PageBytes>>,
+    /// Victims whose bytes are still in a frame.
+    held_victims: Vec<Page>,
     /// Addresses to unmap.
     owed: Vec<usize>,
     owed_in_order: bool,
@@ -115,6 +117,7 @@ impl Engine {
             addresses: Vec::new(),
             table: Table::default(),
             spare_frames: Vec::new(),
+            held_victims: Vec::new(),
             owed: Vec::new(),
             owed_in_order: true,
             stuck: Default::default(),
@@ -240,7 +243,7 @@ impl Engine {
         self.owed_in_order = false;
     }
 
-    /// Writes back the victims that are held, and notes the pages to unmap.
+    /// Notes the pages to unmap, and the victims that are already unmapped.
     fn follow_residency(&mut self) {
         while let Some(page) = self
             .residency
@@ -251,9 +254,17 @@ impl Engine {
             let address = self.addresses[page.index()];
             match self.table.get(address).place() {
                 Place::Mapped => self.owe(address),
-                Place::Held if !self.residency.is_resident(page) => self.write_back_held(address),
+                Place::Held if !self.residency.is_resident(page) => self.held_victims.push(page),
                 _ => {}
             }
+        }
+    }
+
+    /// Writes back the victims that were watched. No thread need wait for this, but it must be
+    /// done before the next request.
+    pub fn write_back_victims(&mut self) {
+        while let Some(page) = self.held_victims.pop() {
+            self.write_back_held(self.addresses[page.index()]);
         }
     }
 

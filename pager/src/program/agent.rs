@@ -12,9 +12,10 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags, recvmsg, sendmsg};
 use nix::unistd::Pid;
+use pagewarden_sys::PageBytes;
 use pagewarden_sys::mover::Batch;
 use pagewarden_sys::uffd::feature;
-use pagewarden_sys::wire::{Hello, Shared, welcome};
+use pagewarden_sys::wire::{Hello, Shared, incoming, welcome};
 
 use super::run::Run;
 use crate::Error;
@@ -113,7 +114,7 @@ impl Agent {
 
     pub fn post(&mut self, kind: u32, args: &[usize]) {
         self.posted = self.posted.wrapping_add(1);
-        let Shared { order, signals, .. } = self.shared();
+        let order = &self.shared().order;
         order.kind.store(kind, Relaxed);
         order.dropping[1].store(0, Relaxed);
         order
@@ -122,7 +123,23 @@ impl Agent {
             .zip(args)
             .for_each(|(slot, &arg)| slot.store(arg, Relaxed));
         order.posted.store(self.posted, SeqCst);
-        if signals.agent_asleep.load(SeqCst) {
+        self.rouse();
+    }
+
+    /// The page to put. It must not be used from when it is ready until the order is done.
+    pub fn incoming(&mut self) -> &mut PageBytes {
+        // SAFETY: until then the agent leaves it alone.
+        unsafe { &mut *self.shared().incoming.get() }
+    }
+
+    /// Says that the page which was still coming when its order was posted is now ready.
+    pub fn deliver(&self) {
+        self.shared().order.args[1].store(incoming::READY, SeqCst);
+        self.rouse();
+    }
+
+    fn rouse(&self) {
+        if self.shared().signals.agent_asleep.load(SeqCst) {
             let _ = self.orders.write(1);
         }
     }

@@ -10,7 +10,7 @@
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use pagewarden_sys::uffd::{Message, feature};
-use pagewarden_sys::wire::order;
+use pagewarden_sys::wire::{incoming, order};
 use pagewarden_sys::{Errno, PAGE};
 
 use super::layout::covers;
@@ -70,13 +70,11 @@ impl Process {
             // Mapping from another core would wake the thread by an interrupt, which is slow.
             let through_agent = !self.plan.is_empty() || self.placement.spins();
             match self.due {
-                None if self.plan.is_empty() => return Ok(()),
+                None if self.plan.is_empty() => break,
                 Some(due) if !through_agent => self.put_directly(due)?,
                 Some(due) if !self.engine.owes() && self.run.has(feature::MOVE) => {
-                    let agent = self.agent.as_mut().ok_or(Stop::AgentGone)?;
-                    self.engine
-                        .fetch(due.address, &mut agent.batch().incoming)?;
-                    return self.post_takes(order::EXCHANGE, Some(due));
+                    self.exchange(due)?;
+                    break;
                 }
                 Some(due) if self.plan.is_empty() => self.put_directly(due)?,
                 _ => {
@@ -85,6 +83,24 @@ impl Process {
                 }
             }
         }
+        self.engine.write_back_victims();
+        Ok(())
+    }
+
+    /// Posts the order that takes the plan and maps `due`.
+    fn exchange(&mut self, due: Due) -> Step {
+        // On its own core, the supervisor fetches the page while the agent takes the victim.
+        let overlaps = self.placement.spins();
+        if overlaps {
+            self.post_takes(order::EXCHANGE, Some((due, incoming::COMING)))?;
+        }
+        let agent = self.agent.as_mut().ok_or(Stop::AgentGone)?;
+        self.engine.fetch(due.address, agent.incoming())?;
+        if overlaps {
+            agent.deliver();
+            return Ok(());
+        }
+        self.post_takes(order::EXCHANGE, Some((due, incoming::READY)))
     }
 
     pub fn plan_takes(&mut self) {
@@ -97,11 +113,12 @@ impl Process {
         }
     }
 
-    pub fn post_takes(&mut self, kind: u32, put: Option<Due>) -> Step {
+    pub fn post_takes(&mut self, kind: u32, put: Option<(Due, usize)>) -> Step {
         let batch = self.agent.as_mut().ok_or(Stop::AgentGone)?.batch();
         batch.count = self.plan.len();
         batch.takes[..self.plan.len()].copy_from_slice(&self.plan);
-        self.post(kind, &[put.map_or(0, |due| due.address), 1], put)
+        let args = put.map_or([0; 2], |(due, state)| [due.address, state]);
+        self.post(kind, &args, put.map(|(due, _)| due))
     }
 
     fn put_directly(&mut self, due: Due) -> Step {
@@ -176,7 +193,9 @@ impl Process {
             expecting = false;
             reading |= agent.dropping().is_some();
             if !reading && !in_time && procfs::may_be_waiting(agent.pid, agent.thread) {
-                reading = flight.put.is_none() || agent.shared().order.args[1].swap(0, SeqCst) != 0;
+                reading = flight.put.is_none()
+                    || agent.shared().order.args[1].swap(incoming::CLAIMED, SeqCst)
+                        == incoming::READY;
             }
             if reading {
                 self.read(now_ns())?;

@@ -38,8 +38,9 @@ pub struct Core {
 }
 
 impl State {
-    /// Unmaps the pages that the engine owes.
+    /// Unmaps and writes back all that the engine has decided to.
     pub fn settle(&mut self) {
+        self.engine.write_back_victims();
         while self.engine.owes() {
             self.engine.plan(&mut self.plan, |_| true);
             let batch = self.batch.get();
@@ -58,7 +59,8 @@ impl State {
         }
         let due = self.engine.request(access);
         self.settle();
-        let incoming = &mut self.batch.get().incoming;
+        // The batch is idle once all is settled, and its first page is in the cache.
+        let incoming = &mut self.batch.get().pages[0];
         self.engine.fetch(due.address, incoming)?;
         let mut mapped = Err(Errno(libc::EAGAIN));
         while mapped == Err(Errno(libc::EAGAIN)) {
