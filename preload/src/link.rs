@@ -51,11 +51,31 @@ pub fn shared() -> Option<&'static Shared> {
     if !TRIED.load(Acquire) {
         let line = Line::open();
         if !TRIED.load(Relaxed) {
-            line.attach(0);
+            if !line.attach(0) {
+                leave_word();
+            }
         }
     }
     // SAFETY: the mapping lasts as long as the process.
     unsafe { OWN.shared.load(Acquire).as_ref() }
+}
+
+/// Owns up to running unpaged, as in another network namespace, by adding the process's name to
+/// the library's file. That is the one thing of the supervisor's that it has certainly reached.
+fn leave_word() {
+    let (path, mut name) = (invitation().path, [0u8; 16]);
+    // SAFETY: the path ends in a zero byte, and a name takes 16 bytes.
+    unsafe {
+        let _ = syscall!(SYS_prctl, libc::PR_GET_NAME, name.as_mut_ptr());
+        if let Ok(file) = syscall!(
+            SYS_open,
+            path.as_ptr(),
+            libc::O_WRONLY | libc::O_APPEND | libc::O_CLOEXEC
+        ) {
+            let _ = syscall!(SYS_write, file, name.as_ptr(), name.len());
+            let _ = syscall!(SYS_close, file);
+        }
+    }
 }
 
 pub fn annex() -> Annex {

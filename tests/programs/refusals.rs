@@ -1,9 +1,20 @@
 //! What cannot be paged is refused, or owned up to.
 
 use std::os::unix::fs::PermissionsExt;
+use std::sync::OnceLock;
 
-use crate::harness::{Stage, cases, compile};
+use crate::harness::{SOURCES, Stage, cases, compile};
 use crate::support::{self, fails, has_program_pager, pagewarden, succeeds, text};
+
+/// A launcher that forbids userfaultfd.
+fn sandbox() -> &'static str {
+    static BUILT: OnceLock<String> = OnceLock::new();
+    BUILT.get_or_init(|| {
+        compile("sandbox", [format!("{SOURCES}/sandbox.c")])
+            .display()
+            .to_string()
+    })
+}
 
 fn build(stage: &Stage, name: &str, source: &str, flags: &[&str]) -> String {
     std::fs::write(
@@ -53,6 +64,21 @@ fn static_setuid_and_go_programs_are_refused_with_a_remedy() {
             .as_str()
             .unwrap()
             .starts_with("static: not paged")
+    );
+}
+
+#[test]
+fn a_brief_child_that_cannot_call_in_is_named() {
+    if !has_program_pager() {
+        return;
+    }
+    let (stage, sandbox) = (Stage::new(), sandbox());
+    succeeds(&mut stage.paged("-k 16", &[sandbox, "/bin/true"]));
+    assert!(
+        stage.report()["warnings"][0]
+            .as_str()
+            .unwrap()
+            .starts_with("true: not paged")
     );
 }
 
@@ -119,12 +145,8 @@ fn an_ordinary_user_runs_workloads_and_is_told_what_programs_need() {
 
 #[test]
 fn a_sandbox_that_forbids_userfaultfd_is_named() {
-    let launcher = compile(
-        "sandbox",
-        [format!("{}/sandbox.c", crate::harness::SOURCES)],
-    );
     let under = |words: &str| {
-        let mut command = std::process::Command::new(&launcher);
+        let mut command = std::process::Command::new(sandbox());
         command.arg(support::BINARY).args(words.split(' '));
         command
     };

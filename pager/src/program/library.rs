@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::fs::File;
 use std::mem::offset_of;
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, PermissionsExt};
 
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use pagewarden_sys::wire::Invitation;
@@ -21,7 +21,7 @@ pub const NAME_PREFIX: &str = "pagewarden-";
 
 /// A file in memory, so nothing is left behind.
 pub struct Library {
-    _file: File,
+    file: File,
     path: String,
     pub socket: String,
     pub secret: [u8; 16],
@@ -37,6 +37,9 @@ impl Library {
         );
         // Not /proc/self, which would be the program's own.
         let path = format!("/proc/{}/fd/{}", std::process::id(), file.as_raw_fd());
+        // A memory file is born open to all, and this one holds code and the secret.
+        file.set_permissions(PermissionsExt::from_mode(0o700))
+            .doing("protect a memory file")?;
         let secret = random()?;
 
         let start = IMAGE
@@ -59,11 +62,22 @@ impl Library {
                 .doing("write the preloaded library")?;
         }
         Ok(Self {
-            _file: file,
+            file,
             path,
             socket,
             secret,
         })
+    }
+
+    /// The names of the processes that loaded the library and then could not call in.
+    pub fn stranded(&self) -> impl Iterator<Item = String> {
+        let mut name = [0; 16];
+        (IMAGE.len()..)
+            .step_by(name.len())
+            .map_while(move |offset| {
+                self.file.read_exact_at(&mut name, offset as u64).ok()?;
+                Some(String::from_utf8_lossy(name.split(|&byte| byte == 0).next()?).into_owned())
+            })
     }
 
     /// `LD_PRELOAD` for the program. Ours comes first, so that its `malloc` is the one in use.

@@ -9,6 +9,7 @@ mod calls;
 mod door;
 mod exchange;
 mod findings;
+mod footprint;
 mod fork;
 mod layout;
 mod library;

@@ -16,7 +16,6 @@ use pagewarden_sys::{Errno, PAGE};
 
 use super::agent::Agent;
 use super::exchange::Flight;
-use super::findings::Finding;
 use super::layout::Layout;
 use super::placement::Placement;
 use super::procfs;
@@ -31,8 +30,6 @@ const SPIN_NS: u64 = 200_000;
 const REVIEW_EVERY_NS: u64 = 100_000_000;
 /// An address space outlives its agent only briefly: during an exit, or for a `vfork` child.
 const OUTLIVES_AGENT: Duration = Duration::from_secs(5);
-/// Less unpaged memory than this is what any program has in its stacks and static data.
-const NOTABLE_ESCAPE: u64 = 8 << 20;
 
 /// Why serving cannot go on as it was.
 pub enum Stop {
@@ -81,6 +78,8 @@ pub struct Process {
     /// The range of the `madvise` that the agent is making for the program.
     pub emptying: Option<Range<usize>>,
     pub kept_pages: usize,
+    /// The most anonymous memory that was ever seen not to be paged.
+    pub escaped_bytes: u64,
     unrecorded_loads: u64,
     last_knock: u64,
     last_review: u64,
@@ -124,6 +123,7 @@ impl Process {
             plan: Vec::new(),
             emptying: None,
             kept_pages: 0,
+            escaped_bytes: 0,
             unrecorded_loads: 0,
             last_knock: 0,
             last_review: now_ns(),
@@ -157,6 +157,7 @@ impl Process {
         lock(&self.record.facts)
             .ended
             .get_or_insert_with(Instant::now);
+        self.note_escape();
         let never_called = lock(&self.run.tickets).remove(&self.ticket).is_some();
         if never_called && self.unrecorded_loads > 0 {
             self.note_bare_child(self.unrecorded_loads);
@@ -371,32 +372,6 @@ impl Process {
         let page = self.annex.ticket_page();
         // ESRCH means that no thread uses the address space.
         self.uffd.calls().protect(page..page + PAGE, false) == Err(Errno(libc::ESRCH))
-    }
-
-    /// Reads the kernel's own figures for the process, and warns if most of it is not paged.
-    pub fn sample_memory(&mut self) {
-        let Ok(agent) = self.agent() else { return };
-        // The agent's file, since the first thread may have exited, or exec'd by now.
-        let Some(status) = procfs::status(agent.pid, agent.thread) else {
-            return;
-        };
-        let bytes = |name| Some(procfs::status_field(&status, name)?.parse::<u64>().ok()? << 10);
-        let (Some(peak), Some(anonymous)) = (bytes("VmHWM"), bytes("RssAnon")) else {
-            return;
-        };
-        lock(&self.record.facts).peak_rss = Some(peak);
-        let table = self.engine.table();
-        let escaped = anonymous.saturating_sub((table.mapped() * PAGE) as u64);
-        if escaped >= NOTABLE_ESCAPE && escaped > (table.capacity() * PAGE) as u64 {
-            let text = format!(
-                "most of its anonymous memory, about {} MiB, was not paged and is not in these \
-                 figures: stacks, static data, or an allocator of its own that avoids `mmap` in libc",
-                escaped >> 20
-            );
-            self.run
-                .findings
-                .note(Finding::Escaped, &self.record.command, text);
-        }
     }
 
     /// From here on only a `vfork` child can still use the address space.

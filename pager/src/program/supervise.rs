@@ -78,6 +78,11 @@ pub fn supervise(
     };
     watch.until_all_have_ended(tick);
     drop(door);
+    for name in library.stranded() {
+        let text =
+            "not paged: a namespace or a sandbox kept it from reaching us, or from userfaultfd";
+        run.findings.note(Finding::Unreached, &name, text.into());
+    }
     let status = watch.ended.map_or(0, |(status, _)| status);
     let processes = gather(&run, first);
     if processes
