@@ -69,7 +69,7 @@ pub struct Args {
     #[command(flatten)]
     input: Input,
 
-    /// Leave the first N faults out of the misses and the cost; times still include them
+    /// Leave the first N faults out of the misses and the cost; times and write-backs include them
     #[arg(
         long,
         value_name = "N",
@@ -266,6 +266,7 @@ fn run_job(
     maps: bool,
 ) -> anyhow::Result<u8> {
     let folder = TraceFiles::spool_folder(traces.as_deref());
+    rows.results.notes.extend(job.note());
     for (settings, count) in &plan.runs {
         let mut trials: Vec<Trial> = Vec::new();
         for trial in 0..*count {

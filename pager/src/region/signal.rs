@@ -17,8 +17,9 @@ use crate::error::Doing;
 use crate::stats::record;
 use crate::{Error, lock, now_ns};
 
-/// One fault in this many is timed whole. A prime does not fall in step with a workload's loops.
-const SAMPLE_EVERY: u32 = 31;
+/// After this many faults, one is timed whole. That is one in 31: a prime does not fall in step
+/// with a workload's loops.
+const BETWEEN_SAMPLES: u32 = 30;
 
 static REGIONS: RwLock<BTreeMap<usize, Arc<Core>>> = RwLock::new(BTreeMap::new());
 static PREVIOUS: OnceLock<nix::Result<SigAction>> = OnceLock::new();
@@ -99,7 +100,7 @@ extern "C" fn on_bus_error(number: c_int, info: *mut libc::siginfo_t, context: *
     };
     let (count, sample) = SAMPLE.take();
     if core.samples_stalls && sample.is_none() {
-        let is_due = count == SAMPLE_EVERY;
+        let is_due = count == BETWEEN_SAMPLES;
         SAMPLE.set(if is_due {
             (0, Some(began_ns))
         } else {

@@ -68,6 +68,12 @@ impl Job {
         }
     }
 
+    /// What the reader must know of its figures.
+    pub fn note(&self) -> Option<String> {
+        (!self.workload.is_pattern())
+            .then(|| "the workload's stall is an estimate, from one fault in 31".into())
+    }
+
     /// An error means that it did not start. A failure later on is part of the trial.
     pub fn run(
         &self,
