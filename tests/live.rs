@@ -308,6 +308,7 @@ fn ctrl_c_keeps_the_trace_and_marks_the_report() {
         return;
     }
     let folder = tempfile::tempdir().unwrap();
+    support::hear_signals();
     let flags =
         "run -k 8 --workload loop:pages=100,passes=1000000 --trace-out cut.pwt --json cut.json";
     let run = pagewarden(flags)

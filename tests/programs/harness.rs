@@ -12,7 +12,7 @@ use nix::unistd::Pid;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::support::{BINARY, program, skip, succeeds, text};
+use crate::support::{BINARY, hear_signals, program, skip, succeeds, text};
 
 pub const SOURCES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/programs");
 
@@ -146,6 +146,7 @@ impl Stage {
 
     /// Starts the case that runs until its input ends, and returns it with the program's id.
     pub fn start(&self, flags: &str) -> (Child, Pid) {
+        hear_signals();
         let mut command = self.paged(flags, &[cases(), "runs_until_told"]);
         command
             .stdin(Stdio::piped())

@@ -90,6 +90,7 @@ fn an_interrupted_run_deletes_its_keys() {
     };
     let folder = tempfile::tempdir().unwrap();
     churn(folder.path());
+    crate::support::hear_signals();
     for what in [
         "--workload loop:pages=200,passes=1000000",
         "-- ./churn 200 1000000",

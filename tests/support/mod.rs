@@ -6,6 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
+use std::sync::Arc;
 
 use pagewarden_pager::kernel::Kernel;
 use serde_json::Value;
@@ -134,5 +135,13 @@ impl Nobody {
             .uid(65534)
             .gid(65534);
         command
+    }
+}
+
+/// Lets children hear the terminal's signals, even if the tests were started ignoring them, as a
+/// shell does for a background job. A child inherits an ignored signal, but not a handler.
+pub fn hear_signals() {
+    for signal in [nix::libc::SIGINT, nix::libc::SIGTSTP] {
+        signal_hook::flag::register_conditional_default(signal, Arc::new(true.into())).unwrap();
     }
 }
