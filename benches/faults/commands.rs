@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use crate::bare::{self, K, PAGES, number, output};
 
-const ROUNDS: usize = 5;
+const ROUNDS: usize = 9;
 const FOLDER: &str = env!("CARGO_TARGET_TMPDIR");
 
 fn command(words: &str) -> Command {
@@ -188,7 +188,7 @@ fn programs() {
 pub fn main() {
     println!(
         "\n{:<40}{:<29}{:>9}",
-        "Whole commands", "median of 5 (range)", "at most"
+        "Whole commands", "median of 9 (range)", "at most"
     );
     workloads();
     if Kernel::probe().is_ok_and(|kernel| kernel.serves_system_calls()) {
