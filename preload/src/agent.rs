@@ -88,8 +88,8 @@ impl Agent {
             return Err(Errno(libc::EAGAIN));
         }
         // SAFETY: the page is claimed, so the supervisor leaves it alone.
-        self.mover
-            .put(address, unsafe { &*self.shared.incoming.get() })?;
+        let bytes = unsafe { &*self.shared.incoming.get() };
+        self.mover.put(address, bytes)?;
         order.mapped_ns.store(now_ns(), Relaxed);
         Ok(0)
     }

@@ -50,10 +50,8 @@ pub fn die(cause: &str) -> ! {
 pub fn shared() -> Option<&'static Shared> {
     if !TRIED.load(Acquire) {
         let line = Line::open();
-        if !TRIED.load(Relaxed) {
-            if !line.attach(0) {
-                leave_word();
-            }
+        if !TRIED.load(Relaxed) && !line.attach(0) {
+            leave_word();
         }
     }
     // SAFETY: the mapping lasts as long as the process.
