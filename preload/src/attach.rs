@@ -1,7 +1,7 @@
 //! Starts the agent thread, and introduces it to the supervisor.
 
 use core::arch::asm;
-use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use core::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 use core::{mem, ptr};
 
@@ -141,13 +141,15 @@ fn introduce() -> Result<Agent, Errno> {
         uffd = Uffd::create(device, libc::O_NONBLOCK)?;
         transfer(libc::SYS_sendmsg, socket, &mut answer, &mut [uffd.0])?;
     }
-    die_with(socket)?;
+
     // SAFETY: the supervisor registers the annex before its first order, and keeps what is
     // taken. The shared mapping has the size of its type and is never unmapped.
     let (mover, shared) = unsafe {
         let mover = Mover::new(uffd, annex.scratch(), answer & welcome::CAN_MOVE != 0);
         (mover, &*(shared as *const Shared))
     };
+    await_first_order(shared, socket, orders);
+    die_with(socket)?;
     Ok(Agent {
         shared,
         mover,
@@ -220,6 +222,22 @@ fn transfer<T>(direction: i64, socket: i32, value: &mut T, files: &mut [i32]) ->
     }
     files.copy_from_slice(&control.files[..files.len()]);
     Ok(())
+}
+
+/// Waits until the supervisor has posted an order or hung up. Before that it may still be inside
+/// the call that sent the welcome, whose last step would signal a socket that is armed.
+fn await_first_order(shared: &Shared, socket: i32, orders: i32) {
+    let mut files = [socket, orders].map(|fd| libc::pollfd {
+        fd,
+        events: libc::POLLIN,
+        revents: 0,
+    });
+    shared.signals.agent_asleep.store(true, SeqCst);
+    while shared.order.posted.load(SeqCst) == 0 && files[0].revents == 0 {
+        // SAFETY: the kernel writes two `pollfd`s.
+        let _ = unsafe { syscall!(SYS_poll, files.as_mut_ptr(), 2, -1isize) };
+    }
+    shared.signals.agent_asleep.store(false, SeqCst);
 }
 
 /// Has the kernel kill this process when the supervisor's end of the socket closes. Nothing more

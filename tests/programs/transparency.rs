@@ -3,6 +3,8 @@
 use std::io::Write;
 use std::process::Stdio;
 
+use nix::sched::{CpuSet, sched_getcpu, sched_setaffinity};
+use nix::unistd::Pid;
 use pagewarden_policy::Builtin;
 
 use crate::harness::{SOURCES, Stage, cases, compile, finish};
@@ -193,6 +195,18 @@ fn each_process_has_its_own_row_and_a_trace_that_replays_to_it() {
             assert_eq!(replayed[0][field], row[field], "{field} of {name}");
         }
     }
+}
+
+#[test]
+fn no_child_is_lost_among_hundreds_on_one_core() {
+    if !has_program_pager() {
+        return;
+    }
+    // The run inherits this thread's affinity.
+    let mut core = CpuSet::new();
+    core.set(sched_getcpu().unwrap()).unwrap();
+    sched_setaffinity(Pid::from_raw(0), &core).unwrap();
+    Stage::new().behaves_natively("-k 16 --no-optimum", &[cases(), "forks_hundreds_of_times"]);
 }
 
 #[test]

@@ -101,3 +101,13 @@ CASE(starts_programs) {
     CHECK(execl("/nowhere", "1", "2", "3", "4", "5", "6", (char *)0) < 0 && errno == ENOENT && holds(pages, 32, 1));
     execv(words[0], words);
 }
+
+/* On one core, a new agent can run while the supervisor is still in the middle of welcoming it. */
+CASE(forks_hundreds_of_times) {
+    char *pages = mixed(1);
+    for (int round = 0; round < 400; round++) {
+        pid_t child = fork();
+        if (!child) _exit(!holds(pages, 1, 1));
+        await_success(child);
+    }
+}

@@ -67,7 +67,9 @@ void in_threads(int count, void *(*work)(void *)) {
 
 void await_success(pid_t child) {
     int status;
-    CHECK(child > 0 && waitpid(child, &status, 0) == child && status == 0);
+    CHECK(child > 0 && waitpid(child, &status, 0) == child);
+    if (status) dprintf(2, "waitpid gave status %#x\n", status);
+    CHECK(status == 0);
 }
 
 long bare(long number, long a, long b, long c, long d, long e) {
