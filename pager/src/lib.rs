@@ -22,6 +22,8 @@ pub use stats::{FaultKind, Stats, StoreStats};
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use nix::sys::signal::{SigSet, Signal};
+
 /// Locks, even after a panic elsewhere: a waiting thread must still get its page or its error.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
@@ -33,4 +35,20 @@ fn now_ns() -> u64 {
     now.map_or(0, |now| {
         now.tv_sec() as u64 * 1_000_000_000 + now.tv_nsec() as u64
     })
+}
+
+/// Signals that can wait. They are blocked wherever faults are served: a handler could touch
+/// paged memory in mid-fault, or interrupt a store.
+fn deferrable_signals() -> SigSet {
+    let mut signals = SigSet::all();
+    for synchronous in [
+        Signal::SIGBUS,
+        Signal::SIGSEGV,
+        Signal::SIGILL,
+        Signal::SIGFPE,
+        Signal::SIGABRT,
+    ] {
+        signals.remove(synchronous);
+    }
+    signals
 }

@@ -5,7 +5,6 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use nix::errno::Errno;
-use nix::sys::signal::{SigSet, Signal};
 use nix::sys::socket::{
     self, AddressFamily, Backlog, MsgFlags, Shutdown, SockFlag, SockType, UnixAddr, sockopt,
 };
@@ -17,7 +16,7 @@ use super::agent::Caller;
 use super::run::Run;
 use super::{fork, swap};
 use crate::error::Doing;
-use crate::{Error, kernel};
+use crate::{Error, deferrable_signals, kernel};
 
 /// Seconds that another user's process gets to prove that it is part of the program.
 const PATIENCE: i64 = 5;
@@ -50,18 +49,7 @@ pub fn spawn(
         .name("pagewarden".into())
         .stack_size(8 << 20);
     let started = thread.spawn(move || {
-        // Signals from outside go to the main thread, and so interrupt no store.
-        let mut signals = SigSet::all();
-        [
-            Signal::SIGSEGV,
-            Signal::SIGBUS,
-            Signal::SIGILL,
-            Signal::SIGFPE,
-            Signal::SIGABRT,
-        ]
-        .into_iter()
-        .for_each(|synchronous| signals.remove(synchronous));
-        let _ = signals.thread_block();
+        let _ = deferrable_signals().thread_block();
         let outcome = catch_unwind(AssertUnwindSafe(|| work(&run)));
         if let Err(error) =
             outcome.unwrap_or_else(|_| Err(Error::System("the pager panicked".into())))

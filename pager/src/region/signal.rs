@@ -15,7 +15,7 @@ use super::core::Core;
 use crate::engine::Access;
 use crate::error::Doing;
 use crate::stats::record;
-use crate::{Error, lock, now_ns};
+use crate::{Error, deferrable_signals, lock, now_ns};
 
 /// After this many faults, one is timed whole. That is one in 31: a prime does not fall in step
 /// with a workload's loops.
@@ -28,21 +28,6 @@ thread_local! {
     static THREAD: Cell<u32> = const { Cell::new(0) };
     /// Faults since the last sample, and when the sample under way began.
     static SAMPLE: Cell<(u32, Option<u64>)> = const { Cell::new((0, None)) };
-}
-
-/// Signals that can wait. A handler for one of them could touch a region in mid-fault.
-pub fn deferrable_signals() -> SigSet {
-    let mut signals = SigSet::all();
-    for synchronous in [
-        Signal::SIGBUS,
-        Signal::SIGSEGV,
-        Signal::SIGILL,
-        Signal::SIGFPE,
-        Signal::SIGABRT,
-    ] {
-        signals.remove(synchronous);
-    }
-    signals
 }
 
 pub fn this_thread() -> u32 {

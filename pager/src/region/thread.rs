@@ -7,10 +7,9 @@ use pagewarden_sys::PAGE;
 use pagewarden_sys::uffd::{Fault, Message};
 
 use super::core::Core;
-use super::signal::deferrable_signals;
 use crate::engine::Access;
 use crate::error::Doing;
-use crate::{Error, now_ns};
+use crate::{Error, deferrable_signals, now_ns};
 
 /// Starts the thread. It ends at a fault on the page after the region.
 pub fn start(core: Arc<Core>) -> Result<JoinHandle<()>, Error> {
