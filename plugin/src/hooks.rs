@@ -35,7 +35,7 @@ struct Request {
 
 type Notify = unsafe extern "C-unwind" fn(*mut c_void, *const Request);
 
-/// `cache_remove_hook` is absent because a page only ever leaves as a victim.
+/// `cache_remove_hook` is left out: libCacheSim seldom calls it, so many plugins leave it empty.
 #[derive(Clone, Copy)]
 struct Hooks {
     init: unsafe extern "C-unwind" fn(Parameters) -> *mut c_void,

@@ -135,6 +135,9 @@ pub struct Cache {
     name: String,
     policy: Box<dyn Policy>,
     frames: Frames,
+    /// Freed pages that the policy could not forget, and that still have frames.
+    freed: PageSet,
+    freed_count: usize,
 }
 
 impl Cache {
@@ -155,6 +158,8 @@ impl Cache {
             name,
             policy,
             frames,
+            freed: PageSet::default(),
+            freed_count: 0,
         })
     }
 
@@ -172,14 +177,63 @@ impl Cache {
             watched,
             failure: None,
         };
-        let outcome = contain(&self.name, || {
+        let mut outcome = contain(&self.name, || {
             self.frames.serve(&mut *self.policy, page, &mut host)
         })?;
+        if self.freed_count > 0 {
+            outcome = outcome.map(|outcome| self.mind_freed(page, outcome, catalog));
+        }
         if let Some(watched) = host.watched {
             let gone = |page: &mut Page| !self.is_resident(*page);
             watched.extract_if(earlier.., gone).for_each(drop);
         }
         outcome.ok_or_else(|| failed(&self.name, host.failure.unwrap_or_default()))
+    }
+
+    fn take_freed(&mut self, page: Page) -> bool {
+        let was_freed = self.freed.contains(page);
+        self.freed.remove(page);
+        self.freed_count -= usize::from(was_freed);
+        was_freed
+    }
+
+    /// Corrects the outcome of a request for the freed pages that it met.
+    fn mind_freed(&mut self, page: Page, outcome: Outcome, catalog: &Catalog) -> Outcome {
+        if let Outcome::Miss {
+            victim: Some(victim),
+        } = outcome
+        {
+            self.take_freed(victim);
+            for at in 0..self.frames.extra_victims.len() {
+                self.take_freed(self.frames.extra_victims[at]);
+            }
+        } else if self.take_freed(page) {
+            self.frames.counts.misses += 1;
+            self.frames.counts.cost += catalog.weight(page);
+            return Outcome::Miss { victim: None };
+        }
+        outcome
+    }
+
+    /// The page leaves the cache, if it is there, with no write-back. Its next request is a miss.
+    pub fn free(&mut self, page: Page, catalog: &Catalog) -> Result<(), PolicyError> {
+        if !self.is_resident(page) {
+            return Ok(());
+        }
+        let mut host = Host {
+            catalog,
+            watched: None,
+            failure: None,
+        };
+        if contain(&self.name, || self.policy.freed(page, &mut host))? {
+            self.frames.resident.remove(page);
+            self.frames.free += 1;
+        } else {
+            self.freed.insert(page);
+            self.freed_count += 1;
+        }
+        host.failure
+            .map_or(Ok(()), |cause| Err(failed(&self.name, cause)))
     }
 
     /// The pages that the last [`request`](Self::request) evicted besides its victim.
@@ -200,8 +254,20 @@ impl Cache {
         &mut self,
         requests: &[Page],
         catalog: &Catalog,
-        log: Option<&mut Vec<(usize, Option<Page>)>>,
+        mut log: Option<&mut Vec<(usize, Option<Page>)>>,
     ) -> Result<(), PolicyError> {
+        if self.freed_count > 0 {
+            for (at, &page) in requests.iter().enumerate() {
+                if let (Outcome::Miss { victim }, Some(log)) =
+                    (self.request(page, catalog, None)?, &mut log)
+                {
+                    log.push((at, victim));
+                    log.extend(self.extra_victims().iter().map(|&extra| (at, Some(extra))));
+                }
+            }
+            return Ok(());
+        }
+
         let mut host = Host {
             catalog,
             watched: None,
@@ -242,7 +308,7 @@ impl Cache {
     /// Whether the page is in the cache.
     #[inline]
     pub fn is_resident(&self, page: Page) -> bool {
-        self.frames.resident.contains(page)
+        self.frames.resident.contains(page) && !self.freed.contains(page)
     }
 
     /// Misses and cost so far.

@@ -24,6 +24,15 @@ pub trait Policy: Send {
     /// `page` missed and is now resident.
     fn loaded(&mut self, page: Page, host: &mut Host<'_>);
 
+    /// The program has freed a resident page. Returns whether the policy has forgotten it, so that
+    /// the next miss takes its frame without a victim.
+    ///
+    /// After `false` the page keeps its frame until it is a victim. A request for it meanwhile
+    /// counts as a miss, and reaches the policy as a hit.
+    fn freed(&mut self, _page: Page, _host: &mut Host<'_>) -> bool {
+        false
+    }
+
     /// Which hits the policy needs. The answer must not change.
     fn hits(&self) -> Hits {
         Hits::Every

@@ -70,6 +70,17 @@ impl Marks {
         page
     }
 
+    /// Does nothing to a page that is outside the set.
+    pub fn remove(&mut self, page: Page) {
+        self.mark(page);
+        if let Some(at) = (std::mem::take(&mut self.place[page]) as usize).checked_sub(1) {
+            self.pages.swap_remove(at);
+            if let Some(&moved) = self.pages.get(at) {
+                self.put(moved, at);
+            }
+        }
+    }
+
     #[inline]
     fn put(&mut self, page: Page, at: usize) {
         self.pages[at] = page;

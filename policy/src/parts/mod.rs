@@ -2,12 +2,14 @@
 
 mod chain;
 mod layers;
+mod line;
 mod marks;
 mod page_set;
 mod queues;
 
 pub use chain::Chain;
 pub use layers::Layers;
+pub use line::Line;
 pub use marks::Marks;
 pub use page_set::PageSet;
 pub use queues::Queues;

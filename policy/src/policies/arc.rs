@@ -75,6 +75,18 @@ impl Policy for Arc {
     fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
         let remembered = self.lists.remove(page).is_some();
         self.lists.push(if remembered { T2 } else { T1 }, page);
+        // Only a load into a freed frame can break the paper's bounds on what is remembered.
+        let [t1, t2, b1, b2] = [T1, T2, B1, B2].map(|list| self.lists.len(list));
+        if t1 + b1 > self.k {
+            self.lists.pop(B1);
+        } else if (t1 + t2 + b1 + b2).div_ceil(2) > self.k {
+            self.lists.pop(B2);
+        }
+    }
+
+    fn freed(&mut self, page: Page, _host: &mut Host<'_>) -> bool {
+        self.lists.remove(page);
+        true
     }
 
     #[inline(always)]

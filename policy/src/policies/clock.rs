@@ -3,6 +3,7 @@
 //! whose bit is clear. The new page takes that frame and the hand moves past it.
 
 use crate::builtin::Values;
+use crate::parts::Line;
 use crate::theory::Guarantee;
 use crate::{Builtin, BuiltinOption, Hits, Host, Page, PerPage, Policy};
 
@@ -28,10 +29,8 @@ pub const ENTRY: Builtin = Builtin {
 #[derive(Default)]
 struct Clock {
     initial: bool,
-    frames: Vec<Page>,
-    hand: usize,
-    /// The frame of the last victim.
-    emptied: Option<usize>,
+    /// The frames, from the hand onward.
+    frames: Line,
     referenced: PerPage<bool>,
 }
 
@@ -44,30 +43,27 @@ impl Policy for Clock {
     #[inline(always)]
     fn victim(&mut self, _incoming: Page, host: &mut Host<'_>) -> Page {
         loop {
-            let (frame, page) = (self.hand, self.frames[self.hand]);
-            self.hand = if frame + 1 == self.frames.len() {
-                0
-            } else {
-                frame + 1
-            };
+            let page = self.frames.pop().expect("a full cache holds a page");
             if !std::mem::take(&mut self.referenced[page]) {
-                self.emptied = Some(frame);
                 return page;
             }
+            self.frames.push(page);
             host.watch([page]);
         }
     }
 
     #[inline(always)]
     fn loaded(&mut self, page: Page, host: &mut Host<'_>) {
-        match self.emptied {
-            Some(frame) => self.frames[frame] = page,
-            None => self.frames.push(page),
-        }
+        self.frames.push(page);
         self.referenced[page] = self.initial;
         if !self.initial {
             host.watch([page]);
         }
+    }
+
+    fn freed(&mut self, page: Page, _host: &mut Host<'_>) -> bool {
+        self.frames.remove(page);
+        true
     }
 
     fn hits(&self) -> Hits {

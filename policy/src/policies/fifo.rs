@@ -1,8 +1,7 @@
 //! First in, first out: evict the page that was loaded longest ago. It misses at most k times
 //! as often as the optimum (Sleator and Tarjan, 1985).
 
-use std::collections::VecDeque;
-
+use crate::parts::Line;
 use crate::theory::Guarantee;
 use crate::{Builtin, Hits, Host, Page, Policy};
 
@@ -17,7 +16,7 @@ pub const ENTRY: Builtin = Builtin {
 
 #[derive(Default)]
 struct Fifo {
-    queue: VecDeque<Page>,
+    queue: Line,
 }
 
 impl Policy for Fifo {
@@ -26,12 +25,17 @@ impl Policy for Fifo {
 
     #[inline(always)]
     fn victim(&mut self, _incoming: Page, _host: &mut Host<'_>) -> Page {
-        self.queue.pop_front().expect("a full cache holds a page")
+        self.queue.pop().expect("a full cache holds a page")
     }
 
     #[inline(always)]
     fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
-        self.queue.push_back(page);
+        self.queue.push(page);
+    }
+
+    fn freed(&mut self, page: Page, _host: &mut Host<'_>) -> bool {
+        self.queue.remove(page);
+        true
     }
 
     fn hits(&self) -> Hits {

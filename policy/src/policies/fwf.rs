@@ -1,6 +1,7 @@
 //! Flush when full (Karlin, Manasse, Rudolph and Sleator, 1988): a miss in a full cache evicts
 //! every page. Wasteful as that is, it has the same worst case as LRU, k times the optimum.
 
+use crate::parts::Line;
 use crate::theory::Guarantee;
 use crate::{Builtin, Hits, Host, Page, Policy};
 
@@ -15,7 +16,7 @@ pub const ENTRY: Builtin = Builtin {
 
 #[derive(Default)]
 struct FlushWhenFull {
-    pages: Vec<Page>,
+    pages: Line,
 }
 
 impl Policy for FlushWhenFull {
@@ -24,17 +25,22 @@ impl Policy for FlushWhenFull {
 
     #[inline(always)]
     fn victim(&mut self, _incoming: Page, _host: &mut Host<'_>) -> Page {
-        self.pages.pop().expect("a full cache holds a page")
+        self.pages.pop_newest().expect("a full cache holds a page")
     }
 
     #[inline(always)]
     fn extra_victim(&mut self, _host: &mut Host<'_>) -> Option<Page> {
-        self.pages.pop()
+        self.pages.pop_newest()
     }
 
     #[inline(always)]
     fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
         self.pages.push(page);
+    }
+
+    fn freed(&mut self, page: Page, _host: &mut Host<'_>) -> bool {
+        self.pages.remove(page);
+        true
     }
 
     fn hits(&self) -> Hits {

@@ -63,6 +63,11 @@ impl Policy for GreedyDual {
         self.queues.push(queue, page);
     }
 
+    fn freed(&mut self, page: Page, _host: &mut Host<'_>) -> bool {
+        self.queues.remove(page);
+        true
+    }
+
     #[inline(always)]
     fn prefetch(&self, page: Page) {
         self.queues.prefetch(page);

@@ -96,6 +96,11 @@ impl Policy for Lfu {
         self.join(page, 1, None);
     }
 
+    fn freed(&mut self, page: Page, _host: &mut Host<'_>) -> bool {
+        self.leave(page);
+        true
+    }
+
     #[inline(always)]
     fn prefetch(&self, page: Page) {
         self.order.prefetch(page);

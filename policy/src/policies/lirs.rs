@@ -102,10 +102,18 @@ impl Policy for Lirs {
     fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
         if self.lir_pages < self.lir_limit {
             self.lir_pages += 1;
-            self.stack.push(S, page);
+            self.hir.remove(page);
+            self.stack.shift(S, page);
         } else {
             self.request_hir(page);
         }
+    }
+
+    fn freed(&mut self, page: Page, _host: &mut Host<'_>) -> bool {
+        self.lir_pages -= usize::from(self.hir.remove(page).is_none());
+        self.stack.remove(page);
+        self.prune();
+        true
     }
 
     #[inline(always)]

@@ -37,4 +37,9 @@ impl Policy for Lru {
     fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
         self.queues.push(RESIDENT, page);
     }
+
+    fn freed(&mut self, page: Page, _host: &mut Host<'_>) -> bool {
+        self.queues.remove(page);
+        true
+    }
 }

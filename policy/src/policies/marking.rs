@@ -73,6 +73,11 @@ impl Policy for Marking {
         self.pages.insert_marked(page);
     }
 
+    fn freed(&mut self, page: Page, _host: &mut Host<'_>) -> bool {
+        self.pages.remove(page);
+        true
+    }
+
     fn hits(&self) -> Hits {
         if self.eager {
             Hits::Every

@@ -12,7 +12,7 @@ pub const ENTRY: Builtin = Builtin {
     build: |_, _| Box::<Mru>::default(),
 };
 
-/// A load follows every eviction, so no earlier request is ever needed.
+/// A cache is full only after a load, so no earlier request is ever needed.
 #[derive(Default)]
 struct Mru {
     latest: Page,
@@ -32,5 +32,9 @@ impl Policy for Mru {
     #[inline(always)]
     fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
         self.latest = page;
+    }
+
+    fn freed(&mut self, _page: Page, _host: &mut Host<'_>) -> bool {
+        true
     }
 }

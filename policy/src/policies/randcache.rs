@@ -149,6 +149,12 @@ impl Policy for RandCache {
         self.light.insert_marked(page);
     }
 
+    fn freed(&mut self, page: Page, _host: &mut Host<'_>) -> bool {
+        self.light.remove(page);
+        self.heavy.remove(page);
+        true
+    }
+
     fn hits(&self) -> Hits {
         Hits::Watched
     }

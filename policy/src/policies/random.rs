@@ -3,7 +3,7 @@
 //! 1989), so chance without memory gains nothing in the worst case.
 
 use crate::theory::Guarantee;
-use crate::{Builtin, Hits, Host, Page, Policy, Random};
+use crate::{Builtin, Hits, Host, Page, PerPage, Policy, Random};
 
 pub const ENTRY: Builtin = Builtin {
     name: "random",
@@ -14,6 +14,7 @@ pub const ENTRY: Builtin = Builtin {
     build: |setup, _| {
         Box::new(RandomVictim {
             pages: Vec::new(),
+            place: PerPage::default(),
             random: Random::new(setup.seed),
         })
     },
@@ -21,7 +22,17 @@ pub const ENTRY: Builtin = Builtin {
 
 struct RandomVictim {
     pages: Vec<Page>,
+    /// Each page's index in `pages`.
+    place: PerPage<u32>,
     random: Random,
+}
+
+impl RandomVictim {
+    #[inline(always)]
+    fn take(&mut self, at: usize) -> Page {
+        self.place[self.pages[self.pages.len() - 1]] = at as u32;
+        self.pages.swap_remove(at)
+    }
 }
 
 impl Policy for RandomVictim {
@@ -30,12 +41,19 @@ impl Policy for RandomVictim {
 
     #[inline(always)]
     fn victim(&mut self, _incoming: Page, _host: &mut Host<'_>) -> Page {
-        self.pages.swap_remove(self.random.index(self.pages.len()))
+        let at = self.random.index(self.pages.len());
+        self.take(at)
     }
 
     #[inline(always)]
     fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
+        self.place[page] = self.pages.len() as u32;
         self.pages.push(page);
+    }
+
+    fn freed(&mut self, page: Page, _host: &mut Host<'_>) -> bool {
+        self.take(self.place[page] as usize);
+        true
     }
 
     fn hits(&self) -> Hits {

@@ -3,10 +3,8 @@
 //! move to the main queue, a CLOCK with counts. The rest leave a ghost, and enter the main queue
 //! if they return while it lasts.
 
-use std::collections::VecDeque;
-
 use crate::builtin::Values;
-use crate::parts::Queues;
+use crate::parts::{Line, Queues};
 use crate::{Builtin, BuiltinOption, Hits, Host, Page, PerPage, Policy};
 
 pub const ENTRY: Builtin = Builtin {
@@ -52,18 +50,19 @@ struct S3Fifo {
     small_target: usize,
     main_target: usize,
     ghost_limit: usize,
-    small: VecDeque<Page>,
-    main: VecDeque<Page>,
+    small: Line,
+    main: Line,
     ghosts: Queues<1>,
     count: PerPage<u8>,
-    /// Whether the incoming page was a ghost; `None` until the first eviction.
-    returning: Option<bool>,
+    /// Whether the incoming page was a ghost.
+    returning: bool,
+    has_evicted: bool,
 }
 
 impl S3Fifo {
     fn evict_small(&mut self, host: &mut Host<'_>) -> Option<Page> {
         loop {
-            let page = self.small.pop_front()?;
+            let page = self.small.pop()?;
             if self.count[page] < HITS_TO_PROMOTE {
                 self.count[page] = 0;
                 self.ghosts.push(GHOSTS, page);
@@ -78,7 +77,7 @@ impl S3Fifo {
 
     fn evict_main(&mut self, host: &mut Host<'_>) -> Page {
         loop {
-            let page = self.main.pop_front().expect("a full cache holds a page");
+            let page = self.main.pop().expect("a full cache holds a page");
             match self.count[page] {
                 0 => return page,
                 count => self.requeue(page, count - 1, host),
@@ -91,7 +90,7 @@ impl S3Fifo {
         if std::mem::replace(&mut self.count[page], count) == MOST_HITS {
             host.watch([page]);
         }
-        self.main.push_back(page);
+        self.main.push(page);
     }
 }
 
@@ -105,7 +104,7 @@ impl Policy for S3Fifo {
 
     #[inline(always)]
     fn victim(&mut self, incoming: Page, host: &mut Host<'_>) -> Page {
-        self.returning = Some(self.ghosts.remove(incoming).is_some());
+        (self.returning, self.has_evicted) = (self.ghosts.remove(incoming).is_some(), true);
         if self.main.len() <= self.main_target
             && let Some(victim) = self.evict_small(host)
         {
@@ -116,16 +115,23 @@ impl Policy for S3Fifo {
 
     #[inline(always)]
     fn loaded(&mut self, page: Page, host: &mut Host<'_>) {
+        // A load into a freed frame has had no victim.
+        let returning = std::mem::take(&mut self.returning) || self.ghosts.remove(page).is_some();
         // While the cache fills, what overflows the small queue enters the main one.
-        if self
-            .returning
-            .unwrap_or(self.small.len() >= self.small_target)
-        {
-            self.main.push_back(page);
+        if returning || !self.has_evicted && self.small.len() >= self.small_target {
+            self.main.push(page);
         } else {
-            self.small.push_back(page);
+            self.small.push(page);
         }
         host.watch([page]);
+    }
+
+    fn freed(&mut self, page: Page, _host: &mut Host<'_>) -> bool {
+        if !self.small.remove(page) {
+            self.main.remove(page);
+        }
+        self.count[page] = 0;
+        true
     }
 
     fn hits(&self) -> Hits {

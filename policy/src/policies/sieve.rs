@@ -3,8 +3,7 @@
 //! the first page whose bit is clear. Unlike in CLOCK, survivors keep their place and new pages
 //! join the newest end, so pages that are used once leave quickly.
 
-use std::collections::VecDeque;
-
+use crate::parts::Line;
 use crate::{Builtin, Hits, Host, Page, PerPage, Policy};
 
 pub const ENTRY: Builtin = Builtin {
@@ -19,9 +18,19 @@ pub const ENTRY: Builtin = Builtin {
 /// The paper's one list, cut at the hand, so that pages only ever leave from an end.
 #[derive(Default)]
 struct Sieve {
-    behind: VecDeque<Page>,
-    ahead: VecDeque<Page>,
+    behind: Line,
+    ahead: Line,
     visited: PerPage<bool>,
+}
+
+impl Sieve {
+    /// Sends a hand that has passed the newest page back to the oldest.
+    #[inline(always)]
+    fn wrap(&mut self) {
+        if self.ahead.len() == 0 {
+            std::mem::swap(&mut self.ahead, &mut self.behind);
+        }
+    }
 }
 
 impl Policy for Sieve {
@@ -33,15 +42,13 @@ impl Policy for Sieve {
     #[inline(always)]
     fn victim(&mut self, _incoming: Page, host: &mut Host<'_>) -> Page {
         loop {
-            let page = self.ahead.pop_front().expect("a full cache holds a page");
+            let page = self.ahead.pop().expect("a full cache holds a page");
             let survives = std::mem::take(&mut self.visited[page]);
             if survives {
-                self.behind.push_back(page);
+                self.behind.push(page);
                 host.watch([page]);
             }
-            if self.ahead.is_empty() {
-                std::mem::swap(&mut self.ahead, &mut self.behind);
-            }
+            self.wrap();
             if !survives {
                 return page;
             }
@@ -50,8 +57,17 @@ impl Policy for Sieve {
 
     #[inline(always)]
     fn loaded(&mut self, page: Page, host: &mut Host<'_>) {
-        self.ahead.push_back(page);
+        self.ahead.push(page);
         host.watch([page]);
+    }
+
+    fn freed(&mut self, page: Page, _host: &mut Host<'_>) -> bool {
+        if !self.ahead.remove(page) {
+            self.behind.remove(page);
+        }
+        self.visited[page] = false;
+        self.wrap();
+        true
     }
 
     fn hits(&self) -> Hits {

@@ -77,8 +77,14 @@ impl Policy for TwoQ {
 
     #[inline(always)]
     fn loaded(&mut self, page: Page, _host: &mut Host<'_>) {
-        self.queues
-            .push(if self.returning { AM } else { A1_IN }, page);
+        // A load into a freed frame has had no victim.
+        let returning = std::mem::take(&mut self.returning) || self.queues.remove(page).is_some();
+        self.queues.push(if returning { AM } else { A1_IN }, page);
+    }
+
+    fn freed(&mut self, page: Page, _host: &mut Host<'_>) -> bool {
+        self.queues.remove(page);
+        true
     }
 
     #[inline(always)]

@@ -112,6 +112,11 @@ impl Policy for WTinyLfu {
         self.spill(WINDOW, self.window_limit);
     }
 
+    fn freed(&mut self, page: Page, _host: &mut Host<'_>) -> bool {
+        self.queues.remove(page);
+        true
+    }
+
     #[inline(always)]
     fn prefetch(&self, page: Page) {
         self.queues.prefetch(page);

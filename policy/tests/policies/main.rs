@@ -3,6 +3,7 @@
 mod conformance;
 mod contract;
 mod expectation;
+mod frees;
 mod models;
 mod randcache;
 mod run;
