@@ -127,7 +127,7 @@ mod image {
             }
         }
         let source = format!(
-            "const ENTRY: usize = {};\nconst RELOCATIONS: &[(usize, usize)] = &{relocations:?};\n",
+            "pub const ENTRY: usize = {};\nconst RELOCATIONS: &[(usize, usize)] = &{relocations:?};\n",
             file.ehdr.e_entry
         );
         Ok((image, source))

@@ -2,7 +2,8 @@
 //!
 //! A [`Comparison`] replays traces under several policies and sizes. An [`Experiment`] does the
 //! same with real faults, for a workload, a trace or a program. Both give [`Results`], which
-//! [`write_report`] renders, and tell an [`Observer`] how far they are.
+//! [`write_report`] renders, and tell an [`Observer`] how far they are. A [`Sizer`]
+//! finds how much memory a program or a trace needs.
 //!
 //! A [`Region`] is memory of which at most k pages are resident. A [`Policy`] names each victim
 //! and a [`Store`] keeps it. The trace that a region captures can be [`replay`]ed under any
@@ -74,6 +75,7 @@ mod policies;
 mod row;
 mod scoring;
 mod size;
+mod sizer;
 mod source;
 mod weights;
 
@@ -90,8 +92,8 @@ pub use pagewarden_policy::{
 };
 pub use pagewarden_report::{ReportFormat, write_report};
 pub use pagewarden_results::{
-    Expected, Guarantee, Latency, Live, PageMap, Provenance, Remark, Results, Row, RowOptimum,
-    ShardLabel, StoreUse, Tail,
+    Coverage, Expected, Guarantee, Latency, Live, PageMap, Provenance, Remark, Results, Row,
+    RowOptimum, ShardLabel, Sizing, StoreUse, Tail,
 };
 #[cfg(feature = "region")]
 pub use pagewarden_store::{Store, StoreError, StoreSpec};
@@ -103,11 +105,14 @@ pub use pagewarden_trace::{
 
 pub use self::comparison::{Comparison, Shard};
 pub use self::error::{RunError, RunErrorKind};
+#[cfg(feature = "programs")]
+pub use self::experiment::Sample;
 #[cfg(feature = "region")]
 pub use self::experiment::{Experiment, Outcome, SavedTrace};
 pub use self::observer::{Event, Observer};
 pub use self::policies::{Policies, resolve};
 pub use self::scoring::Scoring;
 pub use self::size::{Size, Sizes};
+pub use self::sizer::Sizer;
 pub use self::source::TraceFile;
 pub use self::weights::{HeavyCost, HeavyPages, Weights};

@@ -101,6 +101,14 @@ impl Policies {
         }
     }
 
+    /// These policies, with the same seeds.
+    pub(crate) fn only(&self, recipes: &[Recipe]) -> Self {
+        Self {
+            recipes: recipes.to_vec(),
+            ..*self
+        }
+    }
+
     pub(crate) fn first_seed(&self) -> u64 {
         self.seed.unwrap_or(1)
     }

@@ -3,10 +3,14 @@
 use pagewarden_analysis::{Counted, Facts, Mean, Tally};
 use pagewarden_policy::theory::{Tosses, proven_ratio};
 use pagewarden_policy::{Catalog, Page, Recipe};
-use pagewarden_results::{Expected, Guarantee, Live, MapBuilder, PageMap, Row, RowOptimum, Tail};
+use pagewarden_results::{
+    Coverage, Expected, Guarantee, Live, MapBuilder, PageMap, Row, RowOptimum, Tail,
+};
+use pagewarden_trace::pwt::figure;
 use pagewarden_trace::{Bits, Trace};
 
 use crate::Scoring;
+use crate::comparison::doubt::Doubt;
 
 /// The requests that were served, under whichever policy.
 #[derive(Clone, Copy)]
@@ -56,7 +60,12 @@ impl Paid {
 pub struct Served<'a> {
     pub source: &'a str,
     pub k: usize,
+    /// The bytes in a page, if k is to be shown in bytes.
+    pub page_size: Option<u64>,
     pub policy: &'a Recipe,
+    /// The policy's name, with those of any that took over.
+    pub name: String,
+    pub doubt: Doubt,
     pub seed: u64,
     pub randomized: bool,
     /// Theory says nothing of a run whose policy or k changed.
@@ -72,6 +81,26 @@ pub fn has_expectation(policy: &Recipe) -> bool {
     Tosses::new(policy, 1, &[], &Catalog::new(1), 0).is_some()
 }
 
+/// Names a policy and those that followed it. A long history keeps its ends.
+pub fn name_over_time<'a>(first: &'a str, later: impl Iterator<Item = &'a str>) -> String {
+    let mut names: Vec<&str> = std::iter::once(first).chain(later).collect();
+    names.dedup();
+    if names.len() > 4 {
+        names.splice(2..names.len() - 1, ["others"]);
+    }
+    names.join(" then ")
+}
+
+/// Coverage, from a trace's figures.
+pub fn coverage(figure: impl Fn(&str) -> Option<u64>) -> Option<Coverage> {
+    let mut coverage = Coverage::default();
+    coverage.paged_bytes = figure(figure::PAGED_BYTES)?;
+    coverage.peak_rss_bytes = figure(figure::PEAK_RSS_BYTES)?.max(coverage.paged_bytes);
+    coverage.shared_bytes = figure(figure::SHARED_BYTES).unwrap_or(0);
+    coverage.file_bytes = figure(figure::FILE_BYTES).unwrap_or(0);
+    Some(coverage)
+}
+
 pub fn row(
     served: Served<'_>,
     requests: Requests<'_>,
@@ -85,20 +114,27 @@ pub fn row(
     let mut row = Row::default();
     row.source = served.source.to_owned();
     row.k = k as u64;
-    row.policy = policy.name().to_owned();
+    row.k_bytes = served.page_size.map(|bytes| bytes.saturating_mul(row.k));
+    row.policy = served.name;
     row.seed = served.seed;
     row.randomized = served.randomized;
 
     row.requests = requests.facts.requests;
     row.distinct_pages = requests.facts.distinct_pages;
     row.cold_misses = requests.facts.cold_misses;
+    row.footprint = Some(requests.facts.footprint);
     row.warmup = requests.warmup as u64;
     row.heavy_cost = requests.heavy_cost;
 
     row.trials = paid.trials;
-    row.misses = paid.misses;
-    row.cost = paid.cost.value;
-    row.cost_ci95 = (paid.cost.ci95).or((!served.randomized).then_some([row.cost; 2]));
+    let [more_misses, more_cost] = served.doubt.shift;
+    row.misses = (paid.misses + more_misses).max(0.0);
+    row.cost = (paid.cost.value + more_cost).max(0.0);
+    let interval = paid
+        .cost
+        .ci95
+        .map(|ends| ends.map(|end| (end + more_cost).max(0.0)));
+    row.cost_ci95 = interval.or((!served.randomized).then_some([row.cost; 2]));
     row.write_backs = paid.write_backs;
     // A capture lacks the writes to pages that were mapped.
     row.write_backs_lower_bound =
@@ -107,6 +143,14 @@ pub fn row(
     let least = optimum.cost.filter(|&cost| cost > 0);
     row.ratio = least.map(|cost| row.cost / cost as f64);
     row.optimum = optimum;
+    if let Some(run) = trace.map(|trace| &trace.circumstances) {
+        row.incomplete = run.is_incomplete;
+        row.coverage = coverage(|name| run.figures.get(name).copied());
+        run.one_in
+            .into_iter()
+            .for_each(|one_in| scale(&mut row, one_in));
+    }
+    row.misses_range = served.doubt.range(&row, row.sample.unwrap_or(1));
     let served_any = row.requests > 0 || trace.is_some_and(|trace| !trace.requests.is_empty());
     if served_any && !served.was_changed {
         row.guarantee = guarantee(policy, k, requests.heavy_cost);
@@ -118,6 +162,29 @@ pub fn row(
         .map(|(trace, missed)| page_map(trace, &missed));
     row.live = served.live;
     row
+}
+
+/// Turns the figures of a sample into estimates for all pages.
+fn scale(row: &mut Row, one_in: u64) {
+    (row.estimate, row.sample) = (true, Some(one_in));
+    let optimum = &mut row.optimum;
+    let counts = [
+        &mut row.requests,
+        &mut row.distinct_pages,
+        &mut row.cold_misses,
+        &mut row.warmup,
+    ]
+    .into_iter()
+    .chain(&mut row.footprint)
+    .chain(&mut optimum.misses)
+    .chain(&mut optimum.cost)
+    .chain(optimum.cost_bounds.iter_mut().flatten());
+    counts.for_each(|count| *count = count.saturating_mul(one_in));
+    let means = [&mut row.misses, &mut row.cost]
+        .into_iter()
+        .chain(&mut row.write_backs)
+        .chain(row.cost_ci95.iter_mut().flatten());
+    means.for_each(|mean| *mean *= one_in as f64);
 }
 
 fn guarantee(policy: &Recipe, k: usize, heavy_cost: Option<u64>) -> Option<Guarantee> {
@@ -134,6 +201,10 @@ fn expected(
     exceeds: Option<u64>,
 ) -> Option<Expected> {
     let trace = counted.trace();
+    // The theory knows nothing of frees, and is exact only for a whole trace.
+    if trace.scale() > 1 || !trace.circumstances.frees.is_empty() {
+        return None;
+    }
     let tosses = Tosses::new(policy, k, &trace.requests, &trace.catalog, counted.warmup())?;
     let (moments, mut expected) = (tosses.expectation().cost, Expected::default());
     (expected.cost, expected.std_dev) = (moments.mean, moments.std_dev());

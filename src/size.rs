@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::str::FromStr;
 
+use pagewarden_analysis::Counted;
 use pagewarden_page::PAGE_SIZE;
 use pagewarden_text::message;
 use pagewarden_trace::Trace;
@@ -22,7 +23,7 @@ const ONE: u128 = 1_000_000_000;
 const NO_PAGE: &str = "{k} must be at least 1 page";
 const FORMS: &str = "write pages (256), bytes (64MiB) or a share of the trace's pages (10%)";
 
-/// One size: pages (`256`), bytes (`64MiB`) or a share of a trace's distinct pages (`10%`).
+/// One size: pages (`256`), bytes (`64MiB`) or a share of a trace's footprint (`10%`).
 ///
 /// It is parsed from such text, or converted from a number of pages.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,14 +53,22 @@ impl Scale {
         distinct_pages: None,
     };
 
-    /// For a trace that was read with this page size. A capture knows its own.
     fn of(trace: &Trace, page_size: Option<u64>) -> Self {
-        let captured = trace.capture.as_ref().map(|it| it.header.page_size);
         Self {
-            page_size: captured.or(page_size).unwrap_or(PAGE_SIZE as u64).max(1),
-            distinct_pages: Some(trace.catalog.len()),
+            page_size: page_size_of(trace, page_size),
+            distinct_pages: Some(footprint(trace) * trace.scale() as usize),
         }
     }
+}
+
+/// The bytes in a page of a trace that was read with this page size. A capture knows its own.
+pub(crate) fn page_size_of(trace: &Trace, page_size: Option<u64>) -> u64 {
+    let captured = trace.capture.as_ref().map(|it| it.header.page_size);
+    captured.or(page_size).unwrap_or(PAGE_SIZE as u64).max(1)
+}
+
+fn footprint(trace: &Trace) -> usize {
+    Counted::new(trace, 0).map_or(trace.catalog.len(), |it| it.facts().footprint as usize)
 }
 
 impl Size {
@@ -72,6 +81,10 @@ impl Size {
     /// the one that the trace was read with, if any; a capture knows its own.
     pub fn pages_of(self, trace: &Trace, page_size: Option<u64>) -> Result<usize, RunError> {
         self.scaled(Scale::of(trace, page_size))
+    }
+
+    pub(crate) fn is_in_bytes(self) -> bool {
+        self.unit == Unit::Bytes
     }
 
     fn scaled(self, scale: Scale) -> Result<usize> {
@@ -226,6 +239,10 @@ impl Sizes {
             }
         }
         Ok(sizes)
+    }
+
+    pub(crate) fn is_in_bytes(&self) -> bool {
+        self.first.is_in_bytes() || self.last.is_in_bytes()
     }
 
     /// Both ends and what lies between, stopping soon after the limit.

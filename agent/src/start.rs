@@ -117,7 +117,12 @@ fn map_shared(file: i32) -> Result<&'static Shared, Errno> {
 }
 
 /// Sends or receives one message with descriptors. `T` must be plain numbers.
-fn transfer<T>(direction: i64, socket: i32, value: &mut T, files: &mut [i32]) -> Result<(), Errno> {
+pub fn transfer<T>(
+    direction: i64,
+    socket: i32,
+    value: &mut T,
+    files: &mut [i32],
+) -> Result<(), Errno> {
     #[repr(C)]
     struct Control {
         header: libc::cmsghdr,

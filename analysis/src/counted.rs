@@ -23,10 +23,12 @@ pub struct Facts {
     pub requests: u64,
     /// How many pages they ask for.
     pub distinct_pages: u64,
-    /// How many are the first request for their page in the whole trace.
+    /// How many are the first request for their page in the whole trace, or since it was freed.
     pub cold_misses: u64,
     /// The sum of the weights of those.
     pub cold_cost: u64,
+    /// The most pages that were in use at once: requested, and not freed since.
+    pub footprint: u64,
 }
 
 impl<'a> Counted<'a> {
@@ -71,8 +73,12 @@ impl<'a> Counted<'a> {
         self.warmup
     }
 
-    /// Takes one pass over the trace if it has a warm-up.
+    /// Takes one pass over the trace if it has a warm-up or frees.
     pub fn facts(&self) -> Facts {
+        if !self.trace.circumstances.frees.is_empty() {
+            return self.facts_with_frees();
+        }
+
         let catalog = &self.trace.catalog;
         let (warmup, counted) = self.trace.requests.split_at(self.warmup);
         // Ids go in order of first request, so the warm-up has seen those up to its greatest.
@@ -90,6 +96,34 @@ impl<'a> Counted<'a> {
             distinct_pages: (again + cold.len()) as u64,
             cold_misses: cold.len() as u64,
             cold_cost: cold.map(|page| catalog.weight(page)).sum(),
+            footprint: catalog.len() as u64,
         }
+    }
+
+    fn facts_with_frees(&self) -> Facts {
+        let (trace, mut facts, mut in_use) = (self.trace, Facts::default(), 0);
+        let mut is_in_use = vec![false; trace.catalog.len()];
+        let mut is_counted = is_in_use.clone();
+        for (freed, stretch) in trace.stretches() {
+            if let Some(page) = freed {
+                in_use -= u64::from(std::mem::take(&mut is_in_use[page.index()]));
+            }
+            for at in stretch {
+                let page = trace.requests[at];
+                let is_cold = !std::mem::replace(&mut is_in_use[page.index()], true);
+                in_use += u64::from(is_cold);
+                if at >= self.warmup {
+                    facts.requests += 1;
+                    facts.distinct_pages +=
+                        u64::from(!std::mem::replace(&mut is_counted[page.index()], true));
+                    facts.cold_misses += u64::from(is_cold);
+                    facts.cold_cost += u64::from(is_cold) * trace.catalog.weight(page);
+                }
+                if at + 1 >= self.warmup {
+                    facts.footprint = facts.footprint.max(in_use);
+                }
+            }
+        }
+        facts
     }
 }

@@ -5,6 +5,7 @@
 
 mod counted;
 mod error;
+mod hidden;
 mod lru_curve;
 mod optimum;
 mod phases;
@@ -17,6 +18,7 @@ mod working_set;
 
 pub use counted::{Counted, Facts};
 pub use error::AnalysisError;
+pub use hidden::Reuse;
 pub use lru_curve::LruCurve;
 pub use optimum::{Bracket, Future, Optimum, Stage, names_the_optimum, optimum, optimum_recipe};
 pub use phases::{Phase, Phases};

@@ -24,7 +24,7 @@ pub struct LruCurve {
 }
 
 impl LruCurve {
-    /// Takes one pass. `advance` hears how many more requests were served.
+    /// Takes one pass, and no account of frees. `advance` hears how many more requests were served.
     pub fn new(counted: Counted<'_>, advance: &dyn Fn(u64)) -> Self {
         let (trace, catalog) = (counted.trace, &counted.trace.catalog);
         let pages = catalog.len();

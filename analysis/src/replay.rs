@@ -70,10 +70,15 @@ impl Counted<'_> {
         let mut ledger = Ledger::new(trace, missed);
         let mut switches = switches.iter().peekable();
         let mut uncounted = (cache.counts(), 0);
-        let mut now = 0;
+        let mut frees = trace.circumstances.frees.iter().peekable();
+        let (mut now, mut told) = (0, 0);
         loop {
             if now == self.warmup {
                 uncounted = (cache.counts(), ledger.write_backs);
+            }
+            while let Some(free) = frees.next_if(|free| free.at as usize <= now) {
+                cache.free(free.page, &trace.catalog)?;
+                ledger.freed(free.page);
             }
             while let Some(switch) = switches.next_if(|switch| switch.at <= now) {
                 setup.k = switch.k;
@@ -86,14 +91,17 @@ impl Counted<'_> {
             }
             let stop = trace.requests.len().min(now + BATCH);
             let stop = switches.peek().map_or(stop, |switch| stop.min(switch.at));
+            let stop = frees.peek().map_or(stop, |free| stop.min(free.at as usize));
             let stop = if now < self.warmup {
                 stop.min(self.warmup)
             } else {
                 stop
             };
             ledger.serve(&mut cache, now..stop)?;
-            advance((stop - now) as u64);
             now = stop;
+            if now - told >= BATCH || now == trace.requests.len() {
+                advance((now - std::mem::replace(&mut told, now)) as u64);
+            }
         }
         let counts = cache.counts();
         Ok(Tally {
@@ -148,6 +156,12 @@ impl<'a> Ledger<'a> {
             }
         }
         Ok(())
+    }
+
+    fn freed(&mut self, page: Page) {
+        if let Some(dirty) = self.dirty.get_mut(page.index()) {
+            *dirty = false;
+        }
     }
 
     #[inline]

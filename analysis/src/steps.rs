@@ -60,7 +60,14 @@ impl Steps {
         let mut cache = Cache::new(recipe, &setup.heavy_cost(catalog.heavy_cost()))?;
         let mut frames: Vec<Option<Page>> = vec![None; setup.k.min(catalog.len())];
         let mut requests = Vec::new();
-        for &page in &trace.requests {
+        let mut frees = trace.circumstances.frees.iter().peekable();
+        for (at, &page) in (0..).zip(&trace.requests) {
+            while let Some(free) = frees.next_if(|free| free.at <= at) {
+                cache.free(free.page, catalog)?;
+                frames
+                    .iter_mut()
+                    .for_each(|frame| _ = frame.take_if(|held| *held == free.page));
+            }
             let outcome = cache.request(page, catalog, None)?;
             let mut victims = Vec::new();
             if let Outcome::Miss { victim } = outcome {

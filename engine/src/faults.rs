@@ -46,6 +46,8 @@ pub struct Request {
     pub weight: u64,
     /// Whether this is its first request since it came to be at this address.
     pub is_newly_placed: bool,
+    /// Whether this is its first request, or its first since it was freed.
+    pub is_cold: bool,
 }
 
 /// The kinds of fault, each with a latency histogram.
@@ -54,7 +56,7 @@ pub struct Request {
 pub enum FaultKind {
     /// A hit on a watched page.
     Hit,
-    /// The miss on a page's first request.
+    /// The miss on a page's first request, or on its first since it was freed.
     FirstTouch,
     /// A later miss, served from a store.
     StoreMiss,
@@ -138,13 +140,14 @@ impl Engine {
         let (page, is_hit) = requested.map_err(|error| self.halted_by(error))?;
         let own = self.spaces[space].table.entry(address);
         own.set_page(Some(page));
-        own.is_placed = true;
+        (own.is_placed, own.is_in_use) = (true, true);
+        self.budget.pages_in_use += usize::from(!entry.is_in_use);
 
         let is_stored = !is_hit && entry.place() == Place::Stored;
         let store = entry.slot.filter(|_| is_stored).map(|slot| slot.store());
-        let kind = match entry.page() {
+        let kind = match entry.is_in_use {
             _ if is_hit => FaultKind::Hit,
-            None => FaultKind::FirstTouch,
+            false => FaultKind::FirstTouch,
             _ if is_stored && store.is_none() => FaultKind::ZeroMiss,
             _ => FaultKind::StoreMiss,
         };
@@ -165,6 +168,7 @@ impl Engine {
             is_heavy: catalog.is_heavy(page),
             weight: catalog.weight(page),
             is_newly_placed: !entry.is_placed,
+            is_cold: !entry.is_in_use,
         }))
     }
 

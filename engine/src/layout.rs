@@ -1,12 +1,14 @@
 //! What happens to pages when a program unmaps, moves or forks its memory.
 //!
-//! The model has no way to remove a page. So a page whose contents are dropped keeps its id and
-//! its frame's place in k, as a page of zeros, and the trace still replays to the live counts.
+//! A page whose contents are dropped is freed: it leaves the cache, and keeps its id for the next
+//! page at its address.
 
 use std::ops::Range;
 
+use pagewarden_policy::Page;
+
 use crate::space::{Location, Place, Table};
-use crate::{Engine, Space, SpaceId};
+use crate::{Engine, Error, Space, SpaceId};
 
 /// A forked child's copy of its parent's pages. It shares their slots and frames, but not their ids.
 #[must_use = "it holds slots until it is opened or dropped by an engine"]
@@ -50,7 +52,7 @@ impl Engine {
         let mut table = self.spaces[space].table.clone();
         self.vault.share(table.entries().filter_map(|entry| {
             entry.set_page(None);
-            (entry.has_job, entry.is_placed) = (false, false);
+            (entry.has_job, entry.is_placed, entry.is_in_use) = (false, false, false);
             entry.slot
         }));
         Inheritance(table)
@@ -91,7 +93,62 @@ impl Engine {
         }
     }
 
+    /// Whether [`freed`](Self::freed) has anything to give.
+    #[inline]
+    pub fn has_freed(&self) -> bool {
+        !self.freed.is_empty() || self.failure_to_free.is_some()
+    }
+
+    /// The numbers of the pages that were freed since the last call. An error is the policy's,
+    /// and has halted the engine.
+    pub fn freed(&mut self) -> Result<impl Iterator<Item = u64>, Error> {
+        self.failure_to_free
+            .take()
+            .map_or(Ok(self.freed.drain(..)), Err)
+    }
+
+    /// Takes a page out of the cache, and gives it if it was in use.
+    fn retire(&mut self, at: Location) -> Option<Page> {
+        let entry = self.spaces[at.space].table.entry(at.address);
+        let was_in_use = std::mem::take(&mut entry.is_in_use);
+        let page = entry.page().filter(|_| was_in_use && !self.is_halted)?;
+        if let Err(error) = self.budget.free(page) {
+            self.failure_to_free = Some(self.halted_by(error));
+        }
+        Some(page)
+    }
+
+    /// The engine ceases to know of the page at an address, which stays as it is. Says whether it
+    /// could: the page must not be away or on its way.
+    pub fn let_go(&mut self, space: SpaceId, address: usize) -> bool {
+        let (at, own) = (Location { space, address }, &self.spaces[space]);
+        let entry = own.table.get(address);
+        if own.is_away(address) || own.is_taking() || entry.has_job || self.is_awaited(at) {
+            return false;
+        }
+        self.retire(at);
+        self.budget.rehome(entry.page(), None);
+        let own = self.spaces[space].table.entry(address);
+        own.set_page(None);
+        own.is_placed = false;
+        if entry.place() != Place::Kept {
+            self.drop_bytes(at);
+        }
+        self.suspect_strays(space);
+        true
+    }
+
     fn forget_page(&mut self, at: Location) {
+        // A thread that waits for the page has requested what comes after the drop.
+        if !self.is_awaited(at)
+            && let Some(page) = self.retire(at)
+        {
+            self.freed.push(self.budget.catalog.number(page));
+        }
+        self.drop_bytes(at);
+    }
+
+    fn drop_bytes(&mut self, at: Location) {
         self.place(at, Place::Stored);
         let entry = self.spaces[at.space].table.entry(at.address);
         let slot = entry.slot.take();

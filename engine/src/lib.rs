@@ -60,6 +60,8 @@ pub struct Engine {
     frames: Frames,
     vault: Arc<Vault>,
     is_halted: bool,
+    freed: Vec<u64>,
+    failure_to_free: Option<Error>,
 }
 
 impl Engine {
@@ -73,6 +75,8 @@ impl Engine {
             frames: Frames::default(),
             vault,
             is_halted: false,
+            freed: Vec::new(),
+            failure_to_free: None,
         })
     }
 
@@ -105,6 +109,17 @@ impl Engine {
         self.follow_budget();
         self.spaces.iter_mut().for_each(Space::retry_stuck);
         Ok(())
+    }
+
+    /// Fixes the size of the window, at 1 or more.
+    pub fn resize_window(&mut self, pages: usize) {
+        self.budget.residency.resize_window(pages);
+    }
+
+    /// The number of the page at an address, and whether it is in use.
+    pub fn page_at(&self, space: SpaceId, address: usize) -> Option<(u64, bool)> {
+        let entry = self.spaces[space].table.get(address);
+        Some((self.budget.catalog.number(entry.page()?), entry.is_in_use))
     }
 
     /// Whether the policy waits to watch a page that the last access was using.

@@ -122,16 +122,55 @@ impl Paging {
         }
     }
 
+    /// Adds an entry to the trace.
+    pub fn note_entry(&mut self, entry: pwt::Entry) {
+        self.note(Item::Entry(Box::new(entry)));
+    }
+
+    /// Records the pages that the engine has freed. That must come before the next request.
+    #[inline]
+    fn note_frees(&mut self) {
+        if !self.engine.has_freed() {
+            return;
+        }
+        let noted = self.engine.freed().map(|mut pages| {
+            self.ledger.enter(
+                |_| (),
+                |recorder, ()| pages.try_for_each(|page| recorder.push(Item::Free(page))),
+            )
+        });
+        match noted {
+            Ok(Ok(())) => {}
+            Ok(Err(error)) => _ = self.fail(error),
+            Err(error) => _ = self.fail_in_engine(error),
+        }
+    }
+
+    /// The contents of a range are gone. If the kernel drops them `later`, they may linger.
+    pub fn forget(&mut self, range: Range<usize>, later: bool) {
+        match later {
+            true => self.engine.forget_lazily(self.space, range),
+            false => self.engine.forget(self.space, range),
+        }
+        self.note_frees();
+    }
+
+    /// The pages of `from` are now at `to`.
+    pub fn remap(&mut self, from: Range<usize>, to: usize) {
+        self.engine.remap(self.space, from, to);
+        self.note_frees();
+    }
+
     /// Tells the trace whose space this is. That must come before the first request.
     pub fn introduce(&mut self, pid: u32, program: &str, beginning: pwt::Beginning) {
-        self.note(Item::Entry(Box::new(pwt::Entry::Space(pwt::Space {
+        self.note_entry(pwt::Entry::Space(pwt::Space {
             id: 0,
             pid,
             program: program.to_owned(),
             beginning,
             parent: None,
             unpaged: None,
-        }))));
+        }));
     }
 
     /// Counts and records a fault, and says whether its page has to be put.
@@ -156,6 +195,7 @@ impl Paging {
             } else {
                 stats.misses += 1;
                 stats.cost += request.weight;
+                stats.cold_misses += u64::from(request.is_cold);
             }
             stats.update(figures);
         };
@@ -186,6 +226,7 @@ impl Paging {
     /// The range is no longer mapped.
     pub fn unmap(&mut self, range: Range<usize>) {
         self.engine.unmap(self.space, range.clone());
+        self.note_frees();
         self.note(Item::Unmap(range));
     }
 
@@ -230,6 +271,7 @@ impl Paging {
         if let Err(error) = self.engine.check_absences(self.space) {
             self.fail_in_engine(error);
         }
+        self.note_frees();
     }
 
     fn work(&mut self, mut job: Job, is_counted: bool) -> Result<(), Error> {
@@ -309,6 +351,7 @@ impl Paging {
             ended_ns.saturating_sub(served.began_ns),
         );
         record(&mut stats.latencies[served.kind as usize], time);
+        stats.fault_ns += time;
         if served.kind != FaultKind::Hit {
             stats.miss_time += Duration::from_nanos(time);
         }

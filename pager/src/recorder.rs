@@ -21,6 +21,7 @@ const TICK: Duration = Duration::from_millis(250);
 
 pub enum Item {
     Fault(Fault),
+    Free(u64),
     /// A page is at this address.
     Place {
         page: u64,
@@ -51,6 +52,7 @@ fn write(
     for item in chunks.iter().flatten() {
         match item {
             Item::Fault(fault) => writer.faults(&[fault])?,
+            Item::Free(page) => writer.events(&[pwt::Event::Free { page }])?,
             Item::Place {
                 page,
                 address,

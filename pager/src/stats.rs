@@ -17,8 +17,12 @@ pub struct Stats {
     pub cost: u64,
     /// Faults on resident pages.
     pub observed_hits: u64,
-    /// Pages that were requested; also the number of cold misses.
+    /// Pages that were requested.
     pub distinct_pages: u64,
+    /// Misses on a page's first request, or on its first since it was freed.
+    pub cold_misses: u64,
+    /// The most pages that were in use at once: requested, and not freed since.
+    pub footprint: u64,
     /// Pages that were written to a store.
     pub write_backs: u64,
     /// The most pages that were resident at once.
@@ -38,6 +42,8 @@ pub struct Stats {
     /// The light store, then the heavy one if there is one.
     pub stores: Vec<StoreStats>,
     pub(crate) latencies: Vec<Histogram<u64>>,
+    /// The sum of the latencies of all faults.
+    pub(crate) fault_ns: u64,
 }
 
 /// How one store was used.
@@ -80,6 +86,9 @@ impl Stats {
             cost: 0,
             observed_hits: 0,
             distinct_pages: 0,
+            cold_misses: 0,
+            footprint: 0,
+            fault_ns: 0,
             write_backs: 0,
             peak_resident: 0,
             overrides: 0,
@@ -96,6 +105,7 @@ impl Stats {
     #[inline]
     pub(crate) fn update(&mut self, figures: Figures) {
         self.distinct_pages = figures.distinct_pages;
+        self.footprint = self.footprint.max(figures.pages_in_use);
         self.peak_resident = self.peak_resident.max(figures.resident);
         (self.overrides, self.peak_stuck) = (figures.overrides, figures.peak_stuck);
         (self.widest_window, self.exact) = (figures.widest_window, figures.is_exact);

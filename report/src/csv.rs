@@ -86,6 +86,14 @@ impl Line {
         line.figure("tail_exact", tail.map(|tail| tail.exact));
         line.text("failure", failure);
         line.live(row.live.as_ref());
+        line.figure("estimate", Some(row.estimate));
+        line.range("misses_range", row.misses_range);
+        line.figure("incomplete", Some(row.incomplete));
+        line.figure("sample", row.sample);
+        line.figure("k_bytes", row.k_bytes);
+        line.figure("footprint", row.footprint);
+        line.figure("paged_bytes", row.coverage.map(|it| it.paged_bytes));
+        line.figure("whole_bytes", row.coverage.map(|it| it.peak_rss_bytes));
         line
     }
 

@@ -2,6 +2,8 @@
 
 use pagewarden_results::{Latency, Row};
 
+use crate::text::{bytes, count, count_range};
+
 pub(crate) trait Figures {
     fn pid(&self) -> Option<u32>;
 
@@ -20,6 +22,14 @@ pub(crate) trait Figures {
     fn interval(&self) -> Option<[f64; 2]>;
 
     fn miss_latency(&self) -> Option<&Latency>;
+    /// k, in the units that the user thinks in.
+    fn size(&self) -> String;
+    /// Where the cost may lie, for all the doubt of trials, samples and hidden hits.
+    fn doubt(&self) -> [f64; 2];
+    /// The range of the misses, if they have one.
+    fn range_in_words(&self) -> Option<String>;
+    /// Whether nothing was evicted.
+    fn fits(&self) -> bool;
 }
 
 impl Figures for Row {
@@ -38,6 +48,36 @@ impl Figures for Row {
 
     fn interval(&self) -> Option<[f64; 2]> {
         self.cost_ci95.filter(|[low, high]| low < high)
+    }
+
+    fn size(&self) -> String {
+        self.k_bytes.map_or_else(|| count(self.k), bytes)
+    }
+
+    fn doubt(&self) -> [f64; 2] {
+        let [low, high] = self.interval().unwrap_or([self.cost; 2]);
+        let weight = if self.misses > 0.0 {
+            self.cost / self.misses
+        } else {
+            1.0
+        };
+        let range = self
+            .misses_range
+            .map(|ends| ends.map(|end| end as f64 * weight));
+        let [least, most] = range.unwrap_or([self.cost; 2]);
+        [low.min(least).min(self.cost), high.max(most).max(self.cost)]
+    }
+
+    fn range_in_words(&self) -> Option<String> {
+        Some(match self.misses_range? {
+            [low, high] if high >= Self::NO_LIMIT => format!("{} or more", count(low)),
+            range => count_range(range),
+        })
+    }
+
+    fn fits(&self) -> bool {
+        let has_room = self.footprint.is_some_and(|pages| pages <= self.k);
+        has_room && self.requests > 0 && self.misses == self.cold_misses as f64
     }
 
     fn miss_latency(&self) -> Option<&Latency> {

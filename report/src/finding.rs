@@ -6,10 +6,13 @@ use pagewarden_results::{Expected, Results, Row};
 
 use crate::figures::Figures;
 use crate::study::Study;
-use crate::text::{clipped, count, counted, listed, mean, ratio_range};
+use crate::text::{bytes, clipped, count, counted, listed, mean, ratio_range};
+use crate::{coverage, sizing};
 
 /// The rows of one source at one size.
 type Contest<'a> = &'a [Cow<'a, Row>];
+
+const NOT_RANKED: &str = "the run was killed or its trace is cut short, so no policy is ranked.";
 
 /// Whether the rows are all that was asked for, so that policies can be ranked.
 pub(crate) fn is_whole(results: &Results) -> bool {
@@ -27,24 +30,25 @@ pub(crate) fn overall(results: &Results, studies: &[Study]) -> String {
             shard.index, shard.count
         );
     }
-    match studies {
-        [] => "There are no results.".to_owned(),
-        [study] => {
-            let first = study.first();
-            let source = clipped(without_folders(&first.source), 60);
-            match study.sizes.len() {
-                1 => format!("On {source} at k = {}, {}", count(first.k), of(study)),
-                _ => format!("On {source}, {}", of(study)),
+    if let Some(sizing) = sizing::of(results, studies) {
+        return opening(studies) + &sizing::finding(sizing);
+    }
+    opening(studies)
+        + &match studies {
+            [] => "There are no results.".to_owned(),
+            [study] => {
+                let first = study.first();
+                let source = clipped(without_folders(&first.source), 60);
+                match study.sizes.len() {
+                    1 => format!("On {source} at k = {}, {}", first.size(), verdict(study)),
+                    _ => format!("On {source}, {}", verdict(study)),
+                }
+            }
+            _ => {
+                let rows = studies.iter().flat_map(|study| study.sizes.values());
+                format!("Over all sources and sizes, {}", judge(rows, "in", "case"))
             }
         }
-        _ => {
-            let contests: Vec<Contest> = studies.iter().flat_map(contests).collect();
-            format!(
-                "Over all sources and sizes, {}",
-                of_many(&contests, "in", "case")
-            )
-        }
-    }
 }
 
 /// The file's name, if the source is a plain path and not a command or a workload's options.
@@ -55,16 +59,73 @@ fn without_folders(source: &str) -> &str {
     }
 }
 
-/// The finding of one study. It begins with a policy's name or a small letter.
-pub(crate) fn of(study: &Study) -> String {
-    match contests(study).collect::<Vec<_>>()[..] {
-        [only] => of_one(only),
-        ref many => of_many(many, "at", "size"),
+/// What must be said before anything else, with a space after it.
+fn opening<'a>(studies: impl IntoIterator<Item = &'a Study<'a>>) -> String {
+    let mut escapes = studies
+        .into_iter()
+        .filter_map(|it| coverage::escape(it.coverage.as_ref()?));
+    escapes
+        .next()
+        .map(|sentence| sentence + " ")
+        .unwrap_or_default()
+}
+
+/// The finding of one study, after `lead` unless something must come before that.
+pub(crate) fn of(study: &Study, lead: &str) -> String {
+    match opening([study]) {
+        first if first.is_empty() => format!("{lead}{}", verdict(study)),
+        first => format!("{first}On that part, {}", verdict(study)),
     }
 }
 
-fn contests<'a>(study: &'a Study) -> impl Iterator<Item = Contest<'a>> {
-    study.sizes.values().map(Vec::as_slice)
+/// It begins with a policy's name or a small letter.
+fn verdict(study: &Study) -> String {
+    judge(study.sizes.values(), "at", "size")
+}
+
+fn judge<'a>(
+    all: impl Iterator<Item = &'a Vec<Cow<'a, Row>>>,
+    preposition: &str,
+    noun: &str,
+) -> String {
+    let (mut whole, mut left_out) = (Vec::new(), 0);
+    for rows in all {
+        let complete = rows.iter().filter(|row| !row.incomplete);
+        let complete: Vec<Cow<Row>> = complete.map(|row| Cow::Borrowed(row.as_ref())).collect();
+        left_out += rows.len() - complete.len();
+        whole.extend(Some(complete).filter(|rows| !rows.is_empty()));
+    }
+    let contests: Vec<Contest> = whole.iter().map(Vec::as_slice).collect();
+    let fitting = contests
+        .iter()
+        .all(|rows| rows.iter().all(|row| row.fits()));
+    let sentence = match contests[..] {
+        [] => return NOT_RANKED.to_owned(),
+        [only] if fitting => fits(&only[0]),
+        _ if fitting => format!(
+            "it fits {preposition} all {}: nothing was evicted.",
+            counted(contests.len(), noun)
+        ),
+        [only] => of_one(only),
+        _ => of_many(&contests, preposition, noun),
+    };
+    match left_out {
+        0 => sentence,
+        _ => format!(
+            "{sentence} That leaves out {}.",
+            counted(left_out, "incomplete row")
+        ),
+    }
+}
+
+fn fits(row: &Row) -> String {
+    let pages = row.footprint.unwrap_or(0);
+    let used = match row.k_bytes {
+        Some(size) => bytes((size / row.k.max(1)).saturating_mul(pages)),
+        None => counted(pages as usize, "page"),
+    };
+    let about = if row.estimate { "about" } else { "at most" };
+    format!("it fits: {about} {used} were in use at once, and nothing was evicted.")
 }
 
 fn cheapest<'a>(contest: Contest<'a>) -> &'a Row {
@@ -72,10 +133,9 @@ fn cheapest<'a>(contest: Contest<'a>) -> &'a Row {
     best.expect("a contest begins with a row")
 }
 
-/// Whether the trials leave it open that `row` is as good as `best`.
-fn is_level(row: &Row, best: &Row) -> bool {
-    let interval = |row: &Row| row.interval().unwrap_or([row.cost; 2]);
-    interval(row)[0].min(row.cost) <= interval(best)[1].max(best.cost)
+/// Whether trials, a sample or hidden hits leave it open that `row` is as good as `best`.
+pub(crate) fn is_level(row: &Row, best: &Row) -> bool {
+    row.doubt()[0] <= best.doubt()[1]
 }
 
 fn is_one_draw(row: &Row) -> bool {
@@ -110,6 +170,12 @@ fn distance(rows: &[&Row]) -> Option<String> {
             ratio_range([low, high], 2, " to ")
         ),
     };
+    if rows.iter().any(|row| row.misses_range.is_some()) {
+        words = format!(
+            "an estimated {}",
+            words.replace("exactly", "1.00 ×").replace("under ", "")
+        );
+    }
     if ranges.iter().any(|[low, high]| low < high) {
         words += match rows.iter().all(|row| row.optimum.cost.is_some()) {
             true => " (bounds, as some hits go unseen)",
@@ -122,7 +188,7 @@ fn distance(rows: &[&Row]) -> Option<String> {
     Some(words)
 }
 
-fn of_one(contest: Contest) -> String {
+pub(crate) fn of_one(contest: Contest) -> String {
     let best = cheapest(contest);
     let rows = || contest.iter().map(AsRef::as_ref);
     let level = rows().filter(|row| is_level(row, best));
@@ -140,6 +206,13 @@ fn of_one(contest: Contest) -> String {
     let mut sentence = match (tied.len(), contest.len()) {
         (_, 1) => format!("{leaders} runs at {at}"),
         (1, _) if close.is_empty() => format!("{leaders} is best, at {at}"),
+        _ if !close.is_empty() && rows().any(|row| row.misses_range.is_some()) => {
+            let runs = if tied.len() == 1 { "runs" } else { "run" };
+            return format!(
+                "{leaders} {runs} at {at}, but the ranges of the misses are too wide to rank that above {}.",
+                names(&close)
+            );
+        }
         (1, _) => format!("{leaders} is ahead, at {at}"),
         (all, policies) if all == policies && all > 2 => format!("all {all} policies tie, at {at}"),
         _ => format!("{leaders} tie for best, at {at}"),
@@ -234,6 +307,30 @@ fn of_many(all: &[Contest], preposition: &str, noun: &str) -> String {
             "{names} {runs} {preposition} {}{alone}.",
             counted(all.len(), noun)
         );
+    }
+    let is_in_doubt = |rows: &&Contest| {
+        let level = rows.iter().filter(|row| is_level(row, cheapest(rows)));
+        level.clone().any(|row| row.cost != cheapest(rows).cost)
+            && level.clone().any(|row| row.misses_range.is_some())
+    };
+    if let doubtful @ 1.. = contested.iter().filter(is_in_doubt).count() {
+        let clear: Vec<Contest> = contested
+            .iter()
+            .filter(|rows| !is_in_doubt(rows))
+            .copied()
+            .collect();
+        let doubt = format!(
+            "the ranges of the misses are too wide to rank a policy first {preposition} {} of {}",
+            count(doubtful as u64),
+            counted(contested.len(), noun)
+        );
+        return match clear.iter().all(|rows| rows.iter().all(|row| row.fits())) {
+            true => format!("{doubt}."),
+            false => format!(
+                "{doubt}; of the rest, {}",
+                of_many(&clear, preposition, noun)
+            ),
+        };
     }
     let shared = top.iter().any(|standing| standing.shared_leads > 0);
     let best = if shared {

@@ -4,13 +4,13 @@ use std::io::{self, Write};
 
 use pagewarden_results::{Results, without_secrets, write_json};
 
-use crate::{csv, hlog, table};
+use crate::{Detail, csv, hlog, table};
 
 /// A form of report.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ReportFormat {
-    /// Tables and the finding, for people.
+    /// The finding and its tables, for people. A live run and a sizing get only the main table.
     Text,
     /// Everything, in a form that can be read back.
     Json,
@@ -21,6 +21,8 @@ pub enum ReportFormat {
     Html,
     /// The latency histograms in HdrHistogram's log format.
     Hlog,
+    /// As `Text`, with every table and proviso.
+    DetailedText,
 }
 
 /// Writes results in a format, with the credentials of any URL hidden.
@@ -31,7 +33,8 @@ pub fn write_report(
 ) -> io::Result<()> {
     let safe = || without_secrets(results);
     match format {
-        ReportFormat::Text => out.write_all(table(results, false).as_bytes()),
+        ReportFormat::Text => out.write_all(table(results, Detail::Main, false).as_bytes()),
+        ReportFormat::DetailedText => out.write_all(table(results, Detail::All, false).as_bytes()),
         ReportFormat::Json => write_json(&safe(), &mut out),
         ReportFormat::Csv => csv::write(&safe(), &mut out),
         #[cfg(feature = "html")]

@@ -1,6 +1,7 @@
 //! Results of pagewarden as a table, JSON, CSV, HTML or a histogram log.
 
 mod columns;
+mod coverage;
 mod csv;
 mod figures;
 mod finding;
@@ -8,6 +9,7 @@ mod format;
 mod hlog;
 #[cfg(feature = "html")]
 mod html;
+mod sizing;
 mod study;
 mod summary;
 mod terminal;
@@ -16,4 +18,4 @@ mod text;
 pub use columns::{Align, columns};
 pub use format::{ReportFormat, write_report};
 pub use hlog::has_histograms;
-pub use terminal::{alerts, table};
+pub use terminal::{Detail, alerts, table};

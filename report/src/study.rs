@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap};
 
-use pagewarden_results::{Latency, Live, Row, StoreUse, pooled_times};
+use pagewarden_results::{Coverage, Latency, Live, Results, Row, StoreUse, pooled_times};
 
 use crate::figures::Figures;
 
@@ -15,14 +15,16 @@ pub(crate) struct Study<'a> {
     pub policies: Vec<&'a str>,
     /// The rows behind each total.
     pub programs: Vec<Vec<&'a Row>>,
+    /// How much of its memory the rows cover, for a program.
+    pub coverage: Option<Coverage>,
 }
 
 impl<'a> Study<'a> {
-    /// The studies in `rows`, in the order given.
-    pub fn all(rows: &'a [Row]) -> Vec<Self> {
+    /// The studies in some results, in the order given.
+    pub fn all(results: &'a Results) -> Vec<Self> {
         let mut studies: Vec<Self> = Vec::new();
         let mut alike: HashMap<_, Vec<usize>> = HashMap::new();
-        for processes in runs(rows) {
+        for processes in runs(&results.results) {
             let first = processes[0];
             // Each live run sees its own share of the hits, so its requests say nothing.
             let trace = first
@@ -41,10 +43,20 @@ impl<'a> Study<'a> {
                     sizes: BTreeMap::new(),
                     policies: Vec::new(),
                     programs: Vec::new(),
+                    coverage: None,
                 });
                 studies.len() - 1
             });
             studies[at].add(processes);
+        }
+        let is_alone = studies.len() == 1;
+        for study in &mut studies {
+            // Of several runs, the one that saw least must not hide behind the others.
+            let least = study
+                .rows()
+                .filter_map(|row| row.coverage)
+                .min_by_key(|it| it.paged_bytes);
+            study.coverage = results.coverage.filter(|_| is_alone).or(least);
         }
         studies
     }
@@ -61,8 +73,10 @@ impl<'a> Study<'a> {
 
     fn add(&mut self, processes: Vec<&'a Row>) {
         let first = processes[0];
-        if !self.policies.contains(&first.policy.as_str()) {
-            self.policies.push(&first.policy);
+        let names = processes.iter().map(|row| row.policy.as_str());
+        let name = names.max_by_key(|name| name.len()).unwrap_or_default();
+        if !self.policies.contains(&name) {
+            self.policies.push(name);
         }
         let rivals = self.sizes.entry(first.k).or_default();
         if processes.len() == 1 {
@@ -98,7 +112,7 @@ fn runs(rows: &[Row]) -> Vec<Vec<&Row>> {
         let next = runs.len();
         let at = match row.pid() {
             Some(_) => *programs
-                .entry((row.run, row.k, &row.policy, row.seed))
+                .entry((row.run, row.k, row.policy.split(" then ").next(), row.seed))
                 .or_insert(next),
             None => next,
         };
@@ -141,6 +155,28 @@ pub(crate) fn total(rows: &[&Row]) -> Row {
     total.heavy_cost = each().find_map(|row| row.heavy_cost);
     total.write_backs = each().map(|row| row.write_backs).sum();
     total.live = Some(live_total(&lives));
+    total.policy = each()
+        .map(|row| &row.policy)
+        .max_by_key(|name| name.len())
+        .cloned()
+        .unwrap_or_default();
+    total.footprint = each().map(|row| row.footprint).max().flatten();
+    // Many a program ends its helpers by a signal.
+    let cut_short = sum(each().filter(|row| row.incomplete).map(|row| row.requests));
+    total.incomplete = rows[0].incomplete || cut_short > total.requests / 2;
+    total.coverage = each()
+        .filter_map(|row| row.coverage)
+        .reduce(|mut all, own| {
+            let unseen = |it: Coverage| it.peak_rss_bytes.saturating_sub(it.paged_bytes);
+            let most_unseen = unseen(all).max(unseen(own));
+            all.paged_bytes = all.paged_bytes.saturating_add(own.paged_bytes);
+            all.peak_rss_bytes = all.paged_bytes.saturating_add(most_unseen);
+            (all.shared_bytes, all.file_bytes) = (
+                all.shared_bytes.max(own.shared_bytes),
+                all.file_bytes.max(own.file_bytes),
+            );
+            all
+        });
     (total.cost_ci95, total.ratio, total.expected, total.map) = (None, None, None, None);
     total
 }

@@ -1,7 +1,7 @@
 //! Numbers and times as text.
 
-pub(crate) use pagewarden_results::count;
 pub(crate) use pagewarden_results::fit::{abridged, clipped, listed, width, wrapped};
+pub(crate) use pagewarden_results::{bytes, count};
 
 /// What stands for a figure that was not computed.
 pub(crate) const ABSENT: &str = "-";
@@ -36,6 +36,16 @@ pub(crate) fn count_range([low, high]: [u64; 2]) -> String {
         count(low)
     } else {
         format!("{}–{}", count(low), count(high))
+    }
+}
+
+/// A share as a percentage of one or two digits, or more if it is large.
+pub(crate) fn percent(share: f64) -> String {
+    match share * 100.0 {
+        0.0 => "0%".to_owned(),
+        ..0.05 => "< 0.1%".to_owned(),
+        small @ ..9.95 => format!("{small:.1}%").replace(".0%", "%"),
+        large => format!("{}%", count(large.round() as u64)),
     }
 }
 

@@ -18,7 +18,7 @@ pub use json::write_json;
 pub use latency::{Latency, pooled_times};
 pub use map::{MAX_BANDS, MAX_COLUMNS, MapBuilder, PageMap};
 pub use merge::{Missing, merge};
-pub use pagewarden_text::{Message, count, printable};
+pub use pagewarden_text::{Message, bytes, count, printable};
 pub use provenance::{Provenance, command_line};
 pub use remark::{Remark, RemarkKind};
 pub use results::*;

@@ -70,6 +70,8 @@ fn concatenated(parts: Vec<Saved>) -> Results {
         failure: None,
         provenance: Vec::new(),
         shard: None,
+        coverage: None,
+        sizing: None,
     };
     for Saved { name, results } in parts {
         all.results.extend(results.results);

@@ -42,6 +42,20 @@ pub enum RemarkKind {
         auto: bool,
     },
     AnyHitsHidden,
+    Sampled {
+        one_in: u64,
+        pages: u64,
+    },
+    StartUp {
+        requests: u64,
+    },
+    Attached,
+    FreesIgnored,
+    SampleNotScaled,
+    Interrupted {
+        signal: i32,
+    },
+    ProcessesJoined,
     WindowTooWide {
         window: usize,
         trusted: usize,
@@ -132,6 +146,30 @@ impl RemarkKind {
             Self::AnyHitsHidden => message!(
                 "it may lack any number of hits, so other policies and sizes than the run's may \
                  do far worse on the full stream; capture it with {window} N"
+            ),
+            &Self::Sampled { one_in, pages } => message!(format!(
+                "it is a sample of {} pages, one in {}; sizes and counts are scaled to all pages, and are estimates",
+                count(pages),
+                count(one_in)
+            )),
+            &Self::StartUp { requests } => message!(format!(
+                "its first {} requests are start-up: they fill the cache, and are not counted",
+                count(requests)
+            )),
+            Self::Attached => message!(
+                "the process was running already, so memory that it did not use while it was watched counts as idle"
+            ),
+            Self::FreesIgnored => message!(
+                "its run freed pages, and here they stay in memory; `compare` follows the frees"
+            ),
+            Self::SampleNotScaled => message!(
+                "it is a sample, and these figures are of its pages alone; `compare` scales them"
+            ),
+            Self::Interrupted { signal } => message!(format!(
+                "signal {signal} interrupted the run; the figures cover what the program did until then"
+            )),
+            Self::ProcessesJoined => message!(
+                "the processes share one size; a page that several use after a fork counts once for each"
             ),
             Self::WindowTooWide { window, trusted } => message!(
                 format!("below k = {trusted}, the hits that its window of {window} pages hid"),

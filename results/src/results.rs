@@ -32,6 +32,12 @@ pub struct Results {
     /// Which part of a sweep this is, if it is one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub shard: Option<ShardLabel>,
+    /// How much of its memory the rows cover, if they are of one program.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub coverage: Option<Coverage>,
+    /// How much memory is needed, if that was asked.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sizing: Option<Sizing>,
 }
 
 impl Results {
@@ -46,6 +52,8 @@ impl Results {
             failure: None,
             provenance: vec![Provenance::of_this_process(seed)],
             shard: None,
+            coverage: None,
+            sizing: None,
         }
     }
 }
@@ -70,7 +78,7 @@ pub struct Row {
     pub source: String,
     /// The limit on resident pages.
     pub k: u64,
-    /// The policy as it was named.
+    /// The policy as it was named. After a change it names each, as in `lru then sieve`.
     pub policy: String,
     /// The seed of the first trial.
     pub seed: u64,
@@ -82,7 +90,7 @@ pub struct Row {
     pub distinct_pages: u64,
     /// Mean misses.
     pub misses: f64,
-    /// Misses on a page's first request.
+    /// Misses on a page's first request, or on its first since it was freed.
     pub cold_misses: u64,
     /// Mean sum of the weights of the misses.
     pub cost: f64,
@@ -105,6 +113,24 @@ pub struct Row {
     /// Whether the policy's choices depend on the seed.
     #[serde(default)]
     pub randomized: bool,
+    /// Whether the figures come from a sample, and are scaled to all pages.
+    #[serde(default)]
+    pub estimate: bool,
+    /// Where the misses are likely to lie, if sampling or hidden hits leave doubt. An upper end of
+    /// [`NO_LIMIT`](Self::NO_LIMIT) means that they could be any number.
+    pub misses_range: Option<[u64; 2]>,
+    /// Whether the program was killed or the trace cut short. Such a row is never ranked.
+    #[serde(default)]
+    pub incomplete: bool,
+    /// N, if one page in N was watched.
+    pub sample: Option<u64>,
+    /// k in bytes, for a program or a size that was given in bytes.
+    pub k_bytes: Option<u64>,
+    /// The most pages that were in use at once: requested, and not freed since.
+    pub footprint: Option<u64>,
+    /// How much of a program's memory the row covers.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub coverage: Option<Coverage>,
     /// The policy's proven competitive ratio, if one applies to this run.
     pub guarantee: Option<Guarantee>,
     /// The exact distribution of the cost over all seeds, where theory gives it.
@@ -118,6 +144,47 @@ pub struct Row {
     /// Which entry of [`Results::provenance`] made the row, after a merge of separate runs.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub run: Option<usize>,
+}
+
+impl Row {
+    /// The upper end of a range that has none: the greatest whole number that JSON holds exactly.
+    pub const NO_LIMIT: u64 = (1 << 53) - 1;
+}
+
+/// How much of a program's memory was seen.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Coverage {
+    /// The peak of the memory that the pager saw.
+    pub paged_bytes: u64,
+    /// The peak of the whole footprint, as it would be with nothing evicted.
+    pub peak_rss_bytes: u64,
+    /// The shared memory in that footprint.
+    pub shared_bytes: u64,
+    /// The mapped files in it, programs and libraries among them.
+    pub file_bytes: u64,
+}
+
+/// The memory that a program or trace needs. All of it is an estimate.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Sizing {
+    /// The most paged memory that was in use at once, rounded up by a sample's doubt.
+    pub footprint_bytes: u64,
+    /// The least at which the first policy keeps within `slowdown`, at the upper end of its range.
+    pub recommended_bytes: u64,
+    /// The slowdown that was allowed, as a share of `own_seconds`.
+    pub slowdown: f64,
+    /// What each miss that is not cold was taken to cost.
+    pub miss_seconds: f64,
+    /// The time that the requests take with nothing evicted.
+    pub own_seconds: f64,
+    /// The time that each request was taken to need, if the trace has no measured time.
+    pub assumed_request_seconds: Option<f64>,
+    /// Each policy at the recommended size.
+    pub rows: Vec<Row>,
 }
 
 /// A proven bound on cost over optimum, up to an additive constant.

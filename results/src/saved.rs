@@ -133,10 +133,13 @@ fn nonsense(results: &Results) -> Option<String> {
             shard.index, shard.count
         ));
     }
-    (1..).zip(&results.results).find_map(|(number, row)| {
-        let field = impossible_field(row)?;
-        Some(format!("row {number} has an impossible `{field}`"))
-    })
+    let recommended = results.sizing.iter().flat_map(|it| &it.rows);
+    (1..)
+        .zip(results.results.iter().chain(recommended))
+        .find_map(|(number, row)| {
+            let field = impossible_field(row)?;
+            Some(format!("row {number} has an impossible `{field}`"))
+        })
 }
 
 fn impossible_field(row: &Row) -> Option<&'static str> {
@@ -157,6 +160,7 @@ fn impossible_field(row: &Row) -> Option<&'static str> {
         ("k", row.k > 0),
         ("misses", is_amount(row.misses)),
         ("cost", is_amount(row.cost)),
+        ("misses_range", is_range(row.misses_range)),
         ("cost_ci95", row.cost_ci95.is_none_or(is_interval)),
         ("write_backs", row.write_backs.is_none_or(is_amount)),
         ("cost_bounds", is_range(row.optimum.cost_bounds)),

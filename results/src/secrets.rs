@@ -31,7 +31,8 @@ pub fn without_secrets(results: &Results) -> Results {
     }
     let commands = safe.provenance.iter_mut().map(|run| &mut run.command);
     commands.chain(&mut safe.failure).for_each(hide_in_text);
-    for row in &mut safe.results {
+    let recommended = safe.sizing.iter_mut().flat_map(|it| &mut it.rows);
+    for row in safe.results.iter_mut().chain(recommended) {
         hide_in_text(&mut row.source);
         hide_in_text(&mut row.policy);
         if let Some(live) = &mut row.live {

@@ -4,8 +4,9 @@ use pagewarden_analysis::Switch;
 use pagewarden_policy::Recipe;
 use pagewarden_results::RemarkKind;
 use pagewarden_text::{message, printable};
-use pagewarden_trace::{Capture, Window};
+use pagewarden_trace::{Capture, Trace, Window};
 
+use super::doubt::Hidden;
 use super::sweep::Entrant;
 use crate::Policies;
 use crate::error::{Result, usage};
@@ -98,21 +99,47 @@ pub fn changes(capture: &Capture) -> Option<RemarkKind> {
 }
 
 /// What the capture lacks, as a note.
-pub fn hidden_hits(capture: &Capture) -> RemarkKind {
+pub fn hidden_hits(capture: &Capture, scale: usize) -> RemarkKind {
     RemarkKind::HiddenHits {
-        window: widest_window(capture),
+        window: widest_window(capture).map(|pages| pages.saturating_mul(scale)),
         auto: capture.header.window == Window::Auto,
     }
 }
 
 /// A warning if the hidden hits may matter at one of these sizes.
-pub fn doubt(capture: &Capture, sizes: &[usize]) -> Option<RemarkKind> {
+pub fn doubt(capture: &Capture, scale: usize, sizes: &[usize]) -> Option<RemarkKind> {
     let Some(window) = widest_window(capture) else {
         return Some(RemarkKind::AnyHitsHidden);
     };
+
     let trusted = window.saturating_mul(WINDOWS_FOR_TRUST);
-    let may_matter = window > 1 && sizes.iter().any(|&k| k < trusted);
+    // The rows of a sample always have a range, which says more.
+    let may_matter = scale == 1 && window > 1 && sizes.iter().any(|&k| k < trusted);
     may_matter.then_some(RemarkKind::WindowTooWide { window, trusted })
+}
+
+/// The hits that a capture lacks, as far as they matter to a policy at a size.
+pub fn hidden(capture: &Capture, is_lru: bool, k: usize) -> Hidden {
+    match widest_window(capture) {
+        // LRU watches nothing, and keeps the pages of the window.
+        Some(window) if window <= 1 || is_lru && window <= k => Hidden::Nothing,
+        Some(window) => Hidden::Window(window),
+        None => Hidden::Any,
+    }
+}
+
+/// What a reader must know of the way that a trace was made, as notes.
+pub fn circumstances(trace: &Trace) -> impl Iterator<Item = RemarkKind> {
+    let (run, pages) = (&trace.circumstances, trace.catalog.len() as u64);
+    let requests = run.start_up as u64 * trace.scale();
+    [
+        run.one_in
+            .map(|one_in| RemarkKind::Sampled { one_in, pages }),
+        run.was_attached.then_some(RemarkKind::Attached),
+        (requests > 0).then_some(RemarkKind::StartUp { requests }),
+    ]
+    .into_iter()
+    .flatten()
 }
 
 fn widest_window(capture: &Capture) -> Option<usize> {

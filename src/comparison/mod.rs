@@ -1,6 +1,7 @@
 //! Replays traces under several policies and sizes, beside the optimum.
 
 mod capture;
+pub(crate) mod doubt;
 mod shard;
 mod sweep;
 
@@ -47,6 +48,8 @@ pub struct Comparison {
     scoring: Scoring,
     shard: Option<Shard>,
     threads: Option<NonZeroUsize>,
+    /// The bytes in a page, if every size is to be shown in bytes.
+    page_size: Option<u64>,
 }
 
 impl Comparison {
@@ -101,6 +104,11 @@ impl Comparison {
         self
     }
 
+    pub(crate) fn in_bytes(mut self, page_size: u64) -> Self {
+        self.page_size = Some(page_size);
+        self
+    }
+
     /// Gives a row for each trace, size and policy, in that order.
     pub fn run(&self, observer: &dyn Observer) -> Result<Results, RunError> {
         self.weights.fixed_cost()?;
@@ -124,6 +132,11 @@ impl Comparison {
         }
         let mut results = Results::new(all.rows);
         (results.notes, results.warnings) = (all.notes, all.warnings);
+        results.coverage = results
+            .results
+            .first()
+            .filter(|_| sources.len() == 1)
+            .and_then(|row| row.coverage);
         results.shard = self.shard.map(|it| it.label(&self.description(&sources)));
         Ok(results)
     }

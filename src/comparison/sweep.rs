@@ -10,12 +10,14 @@ use pagewarden_text::message;
 use pagewarden_trace::{Bits, Trace};
 use rayon::prelude::*;
 
+use super::doubt::{Doubt, Hidden, Replay};
 use super::{Comparison, Shard, capture};
 use crate::error::{Result, usage};
 use crate::observer::Watch;
 use crate::policies::USUAL_POLICIES;
-use crate::row::{Paid, Requests, Served, has_expectation, row};
+use crate::row::{Paid, Requests, Served, has_expectation, name_over_time, row};
 use crate::scoring::{SizesUsed, between, is_open};
+use crate::size::page_size_of;
 use crate::source::Source;
 use crate::weights::weigh;
 use crate::{Event, Policies, Sizes};
@@ -71,6 +73,9 @@ pub struct Sweep<'a> {
     watch: &'a Watch<'a>,
     source: String,
     trace: Arc<Trace>,
+    /// The bytes in a page, if sizes are to be shown in bytes.
+    page_size: Option<u64>,
+    warmup: usize,
     sizes: Vec<usize>,
     entrants: Vec<Entrant>,
     /// The rows that fall to this shard.
@@ -94,6 +99,8 @@ impl<'a> Sweep<'a> {
             watch,
             source: sources[at].name(),
             trace,
+            page_size: comparison.page_size,
+            warmup: 0,
             sizes: Vec::new(),
             entrants: Vec::new(),
             rows: 0..0,
@@ -116,7 +123,8 @@ impl<'a> Sweep<'a> {
             scoring,
             ..
         } = self.comparison;
-        let (warmup, requests) = (scoring.warmup, self.trace.requests.len());
+        let scale = self.trace.scale() as usize;
+        let (warmup, requests) = (scoring.warmup, self.trace.requests.len() * scale);
         if requests == 0 {
             return Err(usage("it holds no requests"));
         }
@@ -126,6 +134,10 @@ impl<'a> Sweep<'a> {
                 format!("{warmup} leaves none of its {requests} requests to count")
             )));
         }
+        self.warmup = (warmup / scale).max(self.trace.circumstances.start_up);
+        if self.trace.is_of_program() || k.iter().any(Sizes::is_in_bytes) {
+            self.page_size = Some(page_size_of(&self.trace, page_size));
+        }
         if weights.are_given() {
             let trace = Arc::make_mut(&mut self.trace);
             let missed_mark = weigh(trace, weights.rule(), weights.fixed_cost()?)?;
@@ -133,7 +145,9 @@ impl<'a> Sweep<'a> {
         }
 
         let captured = self.trace.capture.as_ref();
-        self.notes.extend(captured.map(capture::hidden_hits));
+        self.notes.extend(capture::circumstances(&self.trace));
+        self.notes
+            .extend(captured.map(|it| capture::hidden_hits(it, scale)));
         let run = captured.and_then(|it| Some((it, it.header.k?, it.header.policy.as_ref()?)));
         if !k.is_empty() {
             self.sizes = Sizes::expand(k, &self.trace, page_size)?;
@@ -147,13 +161,14 @@ impl<'a> Sweep<'a> {
         } else {
             return Err(usage(
                 "{k} is needed, as only a capture of `run` has a size of its own\n  \
-                 try {k} 10%, or a range such as {k} 1%..100%",
+                 try {k} 10% or a range such as {k} 1%..100%, or ask `pagewarden size`",
             ));
         }
         if let Some(captured) = captured
-            && !self.entrants.iter().all(|entrant| entrant.as_ran)
+            && !(0..self.sizes.len() * self.entrants.len()).all(|row| self.is_the_run(row))
         {
-            self.warnings.extend(capture::doubt(captured, &self.sizes));
+            self.warnings
+                .extend(capture::doubt(captured, scale, &self.sizes));
         }
         let has_chance = |it: &Entrant| has_expectation(&it.recipe) && it.switches.is_empty();
         if scoring.exceeds.is_some() && !self.entrants.iter().any(has_chance) {
@@ -186,7 +201,7 @@ impl<'a> Sweep<'a> {
 
     fn findings(&self) -> Result<Findings> {
         let scoring = &self.comparison.scoring;
-        let counted = Counted::new(&self.trace, scoring.warmup)?.until(&self.watch.stopped);
+        let counted = Counted::new(&self.trace, self.warmup)?.until(&self.watch.stopped);
         let (optima, served) = rayon::join(|| self.optima(counted), || self.replays(counted));
         let (optima, served, requests) = (optima?, served?, Requests::of(counted));
         self.watch.check()?;
@@ -215,11 +230,52 @@ impl<'a> Sweep<'a> {
         })
     }
 
+    /// Whether this row's policy, size and seed are those of the run, which saw all that they need.
+    fn is_the_run(&self, row: usize) -> bool {
+        let ((k, entrant), Some(run)) = (self.cell(row), &self.trace.capture) else {
+            return false;
+        };
+        let is_seeded_alike =
+            !entrant.randomized || entrant.trials == 1 && entrant.seed == run.header.seed;
+        entrant.as_ran
+            || run.changes.is_empty()
+                && is_seeded_alike
+                && run.header.k == Some(k)
+                && run.header.policy.as_deref() == Some(entrant.recipe.name())
+    }
+
     /// Whether no setting stands between this row and the counts of the live run.
     fn repeats_run(&self, row: usize) -> bool {
         let (all, entrant) = (self.comparison, self.cell(row).1);
-        let reseeded = all.policies.seed.is_some() || entrant.trials > 1;
-        entrant.as_ran && !all.weights.are_given() && !reseeded && all.scoring.warmup == 0
+        let reseeded = entrant.as_ran && all.policies.seed.is_some() || entrant.trials > 1;
+        self.is_the_run(row) && !all.weights.are_given() && !reseeded && self.warmup == 0
+    }
+
+    /// The hidden hits that bear on a row.
+    fn hidden(&self, row: usize) -> Hidden {
+        let (k, entrant) = self.cell(row);
+        match &self.trace.capture {
+            Some(_) if self.is_the_run(row) => Hidden::Nothing,
+            Some(_) if !entrant.switches.is_empty() => Hidden::Any,
+            Some(run) => capture::hidden(run, entrant.is_plain_lru(), self.trace.share_of(k)),
+            None => Hidden::Nothing,
+        }
+    }
+
+    fn doubt(&self, row: usize, replay: &Replay<'_>, missed: Option<&Bits>) -> Result<Doubt> {
+        let mut doubt = replay.doubt(self.hidden(row), missed)?;
+        let run = self
+            .trace
+            .capture
+            .as_ref()
+            .filter(|_| self.repeats_run(row));
+        if let Some(live) = run
+            .map(|it| it.misses.count())
+            .filter(|&it| it != replay.tally.misses)
+        {
+            doubt.include(live, replay.tally.misses);
+        }
+        Ok(doubt)
     }
 
     /// The optimum at each of this shard's sizes, or at the two extremes if k changes.
@@ -233,7 +289,8 @@ impl<'a> Sweep<'a> {
             Some(used) => &[used.least, used.most],
             None => &self.sizes[self.rows.start / policies..self.rows.end.div_ceil(policies)],
         };
-        scoring.optima(&Future::new(counted), sizes, self.watch)
+        let sizes: Vec<_> = sizes.iter().map(|&k| self.trace.share_of(k)).collect();
+        scoring.optima(&Future::new(counted), &sizes, self.watch)
     }
 
     /// A row's part of the [`optima`](Self::optima).
@@ -253,7 +310,9 @@ impl<'a> Sweep<'a> {
     fn replays(&self, counted: Counted<'_>) -> Result<Vec<Served<'_>>> {
         let entrants = || self.rows.clone().map(|row| self.cell(row).1);
         let lru_rows = entrants().filter(|entrant| entrant.is_plain_lru()).count();
-        let uses_curve = lru_rows >= SIZES_FOR_CURVE;
+        let is_sample = self.trace.scale() > 1;
+        let uses_curve =
+            lru_rows >= SIZES_FOR_CURVE && !is_sample && self.trace.circumstances.frees.is_empty();
         let runs: u64 = entrants().map(|entrant| u64::from(entrant.trials)).sum();
         let passes = if uses_curve {
             runs + 1 - lru_rows as u64
@@ -269,12 +328,14 @@ impl<'a> Sweep<'a> {
         let rows = self.rows.clone().into_par_iter().with_max_len(1);
         rows.map(|at| {
             let (k, entrant) = self.cell(at);
+            let share = self.trace.share_of(k);
             let trial = |trial, missed: Option<&mut Bits>| -> Result<Tally> {
                 self.watch.check()?;
-                let (recipe, setup) = (&entrant.recipe, entrant.setup(k, trial));
+                let (recipe, setup) = (&entrant.recipe, entrant.setup(share, trial));
                 Ok(counted.replay(recipe, &setup, &entrant.switches, missed, &advance)?)
             };
-            let mut missed = (self.comparison.scoring.map && at == middle_row).then(Bits::default);
+            let has_map = self.comparison.scoring.map && at == middle_row;
+            let mut missed = (has_map || is_sample).then(Bits::default);
             let tallies: Vec<Tally> = match &curve {
                 Some(curve) if entrant.is_plain_lru() && missed.is_none() => vec![curve.at(k)],
                 _ => {
@@ -285,15 +346,25 @@ impl<'a> Sweep<'a> {
                     first.chain(rest).collect::<Result<_>>()?
                 }
             };
+            let replay = Replay {
+                counted,
+                recipe: &entrant.recipe,
+                setup: entrant.setup(share, 0),
+                tally: tallies[0],
+            };
+            let later = entrant.switches.iter().map(|switch| switch.recipe.name());
             Ok(Served {
                 source: &self.source,
                 k,
+                page_size: self.page_size,
                 policy: &entrant.recipe,
+                name: name_over_time(entrant.recipe.name(), later),
+                doubt: self.doubt(at, &replay, missed.as_ref())?,
                 seed: entrant.seed,
                 randomized: entrant.randomized,
                 was_changed: !entrant.switches.is_empty(),
                 paid: Paid::of(&tallies),
-                missed,
+                missed: missed.filter(|_| has_map),
                 live: None,
             })
         })

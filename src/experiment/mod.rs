@@ -1,5 +1,7 @@
 //! Real faults: a workload, a trace or a program, held to k pages or recorded.
 
+#[cfg(feature = "programs")]
+mod attached;
 mod heavy_cost;
 mod optimum;
 mod plan;
@@ -7,14 +9,18 @@ mod plan;
 mod program;
 mod rows;
 mod traces;
+#[cfg(feature = "programs")]
+mod tree;
 mod workload;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+#[cfg(feature = "programs")]
+pub use pagewarden_pager::program::Sample;
 use pagewarden_pager::{Spool, Stats};
-use pagewarden_results::{Remark, Results};
+use pagewarden_results::{Coverage, Remark, Results};
 use pagewarden_store::StoreSpec;
 use pagewarden_trace::{Trace, Window};
 
@@ -52,6 +58,8 @@ pub struct Experiment {
     store: StoreSpec,
     heavy_store: Option<StoreSpec>,
     trace_out: Option<PathBuf>,
+    #[cfg(feature = "programs")]
+    watching: pagewarden_pager::program::Watching,
 }
 
 #[derive(Clone, Debug)]
@@ -60,6 +68,17 @@ enum Subject {
     Trace(Source),
     #[cfg(feature = "programs")]
     Program(Vec<std::ffi::OsString>),
+    #[cfg(feature = "programs")]
+    Process(u32),
+}
+
+#[derive(Clone, Copy)]
+enum Goal {
+    Run(Size),
+    Record,
+    /// To record all the processes of a program as one.
+    #[cfg(feature = "programs")]
+    Size,
 }
 
 /// What an [`Experiment`] left.
@@ -92,6 +111,11 @@ struct Findings {
     notes: Vec<Remark>,
     failure: Option<String>,
     exit_status: Option<u8>,
+    coverage: Option<Coverage>,
+    /// The bytes in a page, if k is to be shown in bytes.
+    page_size: Option<u64>,
+    /// The one trace of a whole program, and its name.
+    joined: Option<(String, Spool)>,
 }
 
 impl Experiment {
@@ -106,6 +130,8 @@ impl Experiment {
             store: StoreSpec::default(),
             heavy_store: None,
             trace_out: None,
+            #[cfg(feature = "programs")]
+            watching: Default::default(),
         }
     }
 
@@ -133,6 +159,38 @@ impl Experiment {
     pub fn program(command: impl IntoIterator<Item = impl Into<std::ffi::OsString>>) -> Self {
         let command = command.into_iter().map(Into::into);
         Self::new(Subject::Program(command.collect()))
+    }
+
+    /// A process that is running already, to [`record`](Self::record) for a
+    /// [`duration`](Self::duration). It takes the feature `programs`, and `CAP_SYS_PTRACE`.
+    ///
+    /// The process goes on as before, even if this one is killed. An [`Observer`] that stops the
+    /// recording only makes it shorter.
+    #[cfg(feature = "programs")]
+    pub fn process(pid: u32) -> Self {
+        Self::new(Subject::Process(pid))
+    }
+
+    /// Records only a sample of a program's pages. By default a program that is started has all
+    /// its pages recorded, unless it is being sized.
+    #[cfg(feature = "programs")]
+    pub fn sample(mut self, sample: impl Into<Option<Sample>>) -> Self {
+        self.watching.sample = sample.into();
+        self
+    }
+
+    /// Marks the first part of a program's recording as start-up, which replay does not count.
+    #[cfg(feature = "programs")]
+    pub fn after(mut self, start_up: Duration) -> Self {
+        self.watching.after = start_up;
+        self
+    }
+
+    /// Ends a recording this long after start-up. A program that was started gets SIGTERM.
+    #[cfg(feature = "programs")]
+    pub fn duration(mut self, duration: impl Into<Option<Duration>>) -> Self {
+        self.watching.duration = duration.into();
+        self
     }
 
     /// The policies, and their seeds.
@@ -181,7 +239,13 @@ impl Experiment {
 
     /// Holds the subject to `k` resident pages under each policy in turn, and scores each run.
     pub fn run(&self, k: Size, observer: &dyn Observer) -> Result<Outcome, RunError> {
-        self.carry_out(Some(k), self.trace_out.as_deref(), &Watch::new(observer))
+        Ok(self
+            .carry_out(
+                Goal::Run(k),
+                self.trace_out.as_deref(),
+                &Watch::new(observer),
+            )?
+            .0)
     }
 
     /// Saves the subject's trace to `path`, and evicts nothing. Those of a program's further
@@ -191,19 +255,33 @@ impl Experiment {
         path: impl AsRef<Path>,
         observer: &dyn Observer,
     ) -> Result<Outcome, RunError> {
-        self.carry_out(None, Some(path.as_ref()), &Watch::new(observer))
+        Ok(self
+            .carry_out(Goal::Record, Some(path.as_ref()), &Watch::new(observer))?
+            .0)
     }
 
-    /// Without `k` it records.
+    /// Records a whole program as one trace, which comes with its name.
+    #[cfg(feature = "programs")]
+    pub(crate) fn survey(
+        &self,
+        observer: &dyn Observer,
+    ) -> Result<(Outcome, String, Trace), RunError> {
+        let (outcome, joined) =
+            self.carry_out(Goal::Size, self.trace_out.as_deref(), &Watch::new(observer))?;
+        let (source, spool) = joined.expect("only a program is sized");
+        let trace = spool.read(|bytes| pagewarden_trace::pwt::read(bytes))??;
+        Ok((outcome, source, trace))
+    }
+
     fn carry_out(
         &self,
-        k: Option<Size>,
+        goal: Goal,
         path: Option<&Path>,
         watch: &Watch<'_>,
-    ) -> Result<Outcome, RunError> {
+    ) -> Result<(Outcome, Option<(String, Spool)>), RunError> {
         let mut traces = traces::TraceFiles::open(path)?;
         let mut found = Findings::default();
-        let plan = plan::Plan::new(self, k, &mut found, watch)?;
+        let plan = plan::Plan::new(self, goal, &mut found, watch)?;
         watch.check()?;
         match &plan.work {
             plan::Work::Region(job) => job.run(&plan, &mut found, &mut traces, watch)?,
@@ -211,15 +289,20 @@ impl Experiment {
             plan::Work::Program(command) => {
                 program::run(command, &plan, &mut found, &mut traces, watch)?
             }
+            #[cfg(feature = "programs")]
+            &plan::Work::Process(pid) => attached::run(pid, &plan, &mut found, &mut traces, watch)?,
         }
         let mut results = Results::new(found.rows);
-        found.notes.extend(k.and(traces.note()));
+        found
+            .notes
+            .extend(traces.note().filter(|_| matches!(goal, Goal::Run(_))));
         (results.warnings, results.notes) = (found.warnings, found.notes);
-        results.failure = found.failure;
-        Ok(Outcome {
+        (results.failure, results.coverage) = (found.failure, found.coverage);
+        let outcome = Outcome {
             results,
             traces: traces.saved,
             exit_status: found.exit_status,
-        })
+        };
+        Ok((outcome, found.joined))
     }
 }

@@ -4,16 +4,20 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use pagewarden_analysis::Counted;
+use pagewarden_page::PAGE_SIZE;
+#[cfg(feature = "programs")]
+use pagewarden_pager::program::{Sample, Watching};
 use pagewarden_pager::{Error, Heavy, Settings, Stores};
 use pagewarden_results::RemarkKind;
 use pagewarden_store::StoreSpec;
 use pagewarden_trace::{Trace, Window};
 
 use super::workload::Job;
-use super::{Experiment, Findings, Subject, heavy_cost};
+use super::{Experiment, Findings, Goal, Subject, heavy_cost};
 use crate::error::{Result, usage};
 use crate::observer::Watch;
 use crate::policies::USUAL_POLICIES;
+use crate::size::page_size_of;
 use crate::source::Source;
 use crate::weights::{USUAL_HEAVY_COST, weigh};
 use crate::{HeavyCost, Scoring, Size};
@@ -23,6 +27,11 @@ pub struct Plan<'a> {
     /// For each policy, with the number of its trials. A recording has one, with no limit.
     pub runs: Vec<(Settings, u32)>,
     pub scoring: &'a Scoring,
+    #[cfg(feature = "programs")]
+    pub watching: Watching,
+    /// Whether a program is to have one trace.
+    #[cfg(feature = "programs")]
+    pub joins: bool,
     light: StoreSpec,
     heavy: Option<&'a StoreSpec>,
 }
@@ -31,19 +40,27 @@ pub enum Work {
     Region(Job),
     #[cfg(feature = "programs")]
     Program(Vec<std::ffi::OsString>),
+    #[cfg(feature = "programs")]
+    Process(u32),
 }
 
 impl<'a> Plan<'a> {
-    /// Without `k` it plans a recording.
     pub fn new(
         experiment: &'a Experiment,
-        k: Option<Size>,
+        goal: Goal,
         found: &mut Findings,
         watch: &Watch<'_>,
     ) -> Result<Self> {
         let Experiment {
             policies, scoring, ..
         } = experiment;
+        let k = match goal {
+            Goal::Run(k) => Some(k),
+            _ => None,
+        };
+        #[cfg(feature = "programs")]
+        let (watching, joins) = (experiment.watching(goal)?, matches!(goal, Goal::Size));
+        found.page_size = k.filter(|k| k.is_in_bytes()).map(|_| PAGE_SIZE as u64);
         if k.is_none() && matches!(experiment.window, Some(Window::Auto | Window::Off)) {
             return Err(usage(
                 "{window}: with nothing evicted, only a number of pages shows any hit; try 64",
@@ -57,6 +74,20 @@ impl<'a> Plan<'a> {
                     .map(|k| k.pages_of(&trace, source.page_size()))
                     .transpose()?;
                 Counted::new(&trace, scoring.warmup)?;
+                found.page_size = found
+                    .page_size
+                    .map(|_| page_size_of(&trace, source.page_size()));
+                let run = &trace.circumstances;
+                let unheeded = [
+                    (!run.frees.is_empty()).then_some(RemarkKind::FreesIgnored),
+                    run.one_in.map(|_| RemarkKind::SampleNotScaled),
+                ];
+                found.warnings.extend(
+                    unheeded
+                        .into_iter()
+                        .flatten()
+                        .map(|it| it.about(&source.name())),
+                );
                 let heavy = experiment.heavy_of_trace(&mut trace, records, found)?;
                 let name = match source {
                     Source::File(file) => file.path.display().to_string(),
@@ -75,9 +106,17 @@ impl<'a> Plan<'a> {
             Subject::Program(command) => {
                 let k = k.map(Size::pages).transpose()?;
                 let heavy = experiment.heavy_by_number(records, found)?;
-                let window = k.map_or(Window::Pages(64), |_| Window::Auto);
+                let is_whole = matches!(watching.sample, None | Some(Sample::OneIn(1)));
+                let window = if records && is_whole {
+                    Window::Pages(64)
+                } else {
+                    Window::Auto
+                };
+                found.page_size = Some(PAGE_SIZE as u64);
                 (Work::Program(command.clone()), k, heavy, window)
             }
+            #[cfg(feature = "programs")]
+            &Subject::Process(pid) => (Work::Process(pid), None, None, Window::Auto),
         };
         let (heavy, heavy_cost) = heavy.unwrap_or((Arc::new(|_| false), 1));
         let settings = Settings {
@@ -93,6 +132,10 @@ impl<'a> Plan<'a> {
                 work,
                 runs: vec![(settings, 1)],
                 scoring,
+                #[cfg(feature = "programs")]
+                watching,
+                #[cfg(feature = "programs")]
+                joins,
                 light: "memory".parse().map_err(Error::Store)?,
                 heavy: None,
             });
@@ -100,7 +143,7 @@ impl<'a> Plan<'a> {
         let usual = match work {
             Work::Region(_) => USUAL_POLICIES,
             #[cfg(feature = "programs")]
-            Work::Program(_) => &["lru"],
+            Work::Program(_) | Work::Process(_) => &["lru"],
         };
         let mut runs = Vec::new();
         for policy in policies.recipes_or(usual)? {
@@ -116,6 +159,10 @@ impl<'a> Plan<'a> {
             work,
             runs,
             scoring,
+            #[cfg(feature = "programs")]
+            watching,
+            #[cfg(feature = "programs")]
+            joins,
             light: experiment.store.clone(),
             heavy: experiment.heavy_store.as_ref(),
         })
@@ -131,6 +178,48 @@ impl<'a> Plan<'a> {
 }
 
 impl Experiment {
+    /// Which pages are watched and when, if that suits the subject.
+    #[cfg(feature = "programs")]
+    fn watching(&self, goal: Goal) -> Result<Watching> {
+        let mut watching = self.watching;
+        let is_sampled = !matches!(watching.sample, None | Some(Sample::OneIn(1)));
+        let is_narrowed = is_sampled || !watching.after.is_zero() || watching.duration.is_some();
+        let is_attached = matches!(self.subject, Subject::Process(_));
+        let is_program = is_attached || matches!(self.subject, Subject::Program(_));
+        let refusal = match goal {
+            Goal::Run(_) if is_attached => {
+                "a running process can be recorded or sized, but not held to a size"
+            }
+            Goal::Run(_) if is_narrowed => {
+                "{sample}, {after} and a duration are for a recording, not for a run"
+            }
+            Goal::Size if !is_program => {
+                "only a program is sized as it runs; record the workload, and size its trace"
+            }
+            _ if is_narrowed && !is_program => {
+                "{sample}, {after} and a duration are for a program, not for a workload"
+            }
+            _ if is_attached && watching.duration.is_none() => {
+                "a running process needs a time to be watched for"
+            }
+            _ if is_attached && self.weights.are_given() => {
+                "{heavy} cannot be used on a running process; give it to `compare`"
+            }
+            _ => "",
+        };
+        if !refusal.is_empty() {
+            return Err(usage(refusal));
+        }
+        if let Some(Window::Pages(pages)) = self.window {
+            watching.window = Some(pages);
+        }
+        // A window that is given without a sample is one on all pages.
+        if is_attached || matches!(goal, Goal::Size) && watching.window.is_none() {
+            watching.sample.get_or_insert(Sample::Auto);
+        }
+        Ok(watching)
+    }
+
     /// M, if it was given or is to be measured.
     fn heavy_cost(
         &self,

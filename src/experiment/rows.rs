@@ -5,14 +5,15 @@ use std::collections::BTreeMap;
 use hdrhistogram::Histogram;
 use pagewarden_analysis::{Counted, Facts, Tally};
 use pagewarden_pager::{FaultKind, Settings, Stats};
-use pagewarden_results::{Latency, Live, RemarkKind, StoreUse};
+use pagewarden_results::{Latency, Live, RemarkKind, Row, StoreUse};
 use pagewarden_trace::{Capture, Trace, pwt};
 
 use super::optimum::{LiveOptimum, paid_live};
 use super::{Findings, Trial};
+use crate::comparison::doubt::Doubt;
 use crate::error::Result;
 use crate::observer::Watch;
-use crate::row::{Paid, Requests, Served, has_expectation, row};
+use crate::row::{Paid, Requests, Served, has_expectation, name_over_time, row};
 use crate::{Event, Scoring};
 
 const KINDS: [(&str, &[FaultKind]); 5] = [
@@ -95,9 +96,9 @@ fn price_optimum(optimum: &LiveOptimum, requests: Requests<'_>, stats: &Stats) -
     let ([light, heavy], Some(weight)) = (&stats.stores[..], requests.heavy_cost) else {
         return Some((cold + (optimum.captured.misses? - cold_misses) as f64 * reloads) / 1e9);
     };
-    let (misses, catalog) = (optimum.cheapest_misses?, &requests.trace?.trace().catalog);
-    let heavy_pages = catalog.pages().filter(|&it| catalog.is_heavy(it)).count() as u64;
-    let far = (optimum.captured.cost? - misses) / (weight - 1) - heavy_pages;
+    let misses = optimum.cheapest_misses?;
+    let cold_heavy = (requests.facts.cold_cost - cold_misses) / (weight - 1);
+    let far = (optimum.captured.cost? - misses) / (weight - 1) - cold_heavy;
     let near = misses - cold_misses - far;
     let price = |misses: &Histogram<u64>| match misses.is_empty() {
         true => reloads,
@@ -138,7 +139,8 @@ impl Trial {
             facts: Facts {
                 requests: stats.requests(),
                 distinct_pages: stats.distinct_pages,
-                cold_misses: stats.distinct_pages,
+                cold_misses: stats.cold_misses,
+                footprint: stats.footprint,
                 ..Facts::default()
             },
             warmup: 0,
@@ -157,7 +159,7 @@ pub fn add<'a>(
     trials: &[Trial],
     scoring: &Scoring,
     watch: &Watch<'_>,
-) -> Result<Option<&'a mut Live>> {
+) -> Result<Option<&'a mut Row>> {
     let Some((k, ref policy)) = settings.limit else {
         return Ok(None);
     };
@@ -209,7 +211,10 @@ pub fn add<'a>(
     let served = Served {
         source,
         k,
+        page_size: found.page_size,
         policy,
+        name: name_over_time(policy.name(), changes.iter().map(|to| to.policy.as_str())),
+        doubt: Doubt::default(),
         seed: settings.seed,
         randomized: policy.is_randomized(),
         was_changed: !changes.is_empty(),
@@ -217,8 +222,8 @@ pub fn add<'a>(
         missed,
         live: Some(live),
     };
-    found
-        .rows
-        .push(row(served, requests, optimum.captured, scoring));
-    Ok(found.rows.last_mut().and_then(|row| row.live.as_mut()))
+    let mut row = row(served, requests, optimum.captured, scoring);
+    row.incomplete |= found.failure.is_some();
+    found.rows.push(row);
+    Ok(found.rows.last_mut())
 }

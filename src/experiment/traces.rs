@@ -6,6 +6,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use pagewarden_pager::Spool;
 use pagewarden_results::{Remark, RemarkKind};
 use pagewarden_trace::Output;
 
@@ -27,6 +28,22 @@ pub struct SavedTrace {
     pub distinct_pages: u64,
     /// How long the workload or process ran.
     pub wall: Duration,
+    /// N, if it has one page in N.
+    pub sample: Option<u64>,
+}
+
+impl SavedTrace {
+    /// That of a trial, before it has a path.
+    pub(super) fn of(source: &str, trial: &Trial) -> Self {
+        Self {
+            path: PathBuf::new(),
+            source: source.to_owned(),
+            faults: trial.stats.requests(),
+            distinct_pages: trial.stats.distinct_pages,
+            wall: trial.wall,
+            sample: None,
+        }
+    }
 }
 
 #[derive(Default)]
@@ -85,8 +102,8 @@ impl TraceFiles {
             .unwrap_or_default()
     }
 
-    /// Saves a trial's trace, if it has somewhere to go.
-    pub fn save(&mut self, tag: &str, source: &str, trial: &Trial) -> Result<()> {
+    /// Saves a trace, if it has somewhere to go.
+    pub fn save(&mut self, tag: &str, trace: &Spool, about: SavedTrace) -> Result<()> {
         let mut output = match self.first.take() {
             Some(first) => first,
             None if self.is_file => {
@@ -97,17 +114,11 @@ impl TraceFiles {
             None => return Ok(()),
         };
         let path = output.path().to_owned();
-        let copied = trial.trace.read(|bytes| io::copy(bytes, &mut output));
+        let copied = trace.read(|bytes| io::copy(bytes, &mut output));
         let failed = |cause| RunError::from(cause).within("cannot save the trace");
         copied.flatten().map_err(failed)?;
         output.commit()?;
-        self.saved.push(SavedTrace {
-            path,
-            source: source.to_owned(),
-            faults: trial.stats.requests(),
-            distinct_pages: trial.stats.distinct_pages,
-            wall: trial.wall,
-        });
+        self.saved.push(SavedTrace { path, ..about });
         Ok(())
     }
 

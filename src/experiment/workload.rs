@@ -15,7 +15,7 @@ use pagewarden_workloads::{Probe, Workload, WorkloadError};
 
 use super::plan::Plan;
 use super::traces::TraceFiles;
-use super::{Findings, Trial, rows};
+use super::{Findings, SavedTrace, Trial, rows};
 use crate::error::{Result, usage};
 use crate::observer::Watch;
 use crate::{Event, RunError, RunErrorKind};
@@ -83,7 +83,8 @@ impl Job {
                 trials.push(trial);
             }
             let policy = settings.limit.as_ref().map(|(_, policy)| policy.name());
-            traces.save(policy.unwrap_or_default(), &self.source, &trials[0])?;
+            let about = SavedTrace::of(&self.source, &trials[0]);
+            traces.save(policy.unwrap_or_default(), &trials[0].trace, about)?;
             rows::add(found, &self.source, settings, &trials, scoring, watch)?;
             if found.failure.is_some() {
                 break;

@@ -6,15 +6,17 @@
 #![allow(unsafe_code)]
 
 pub mod arch;
+pub mod attach;
+pub mod bays;
 pub mod capability;
+pub mod lottery;
 pub mod mover;
 pub mod probe;
 mod syscall;
 pub mod uffd;
 pub mod wire;
 
-use syscall::sleep_ms;
-pub use syscall::{Errno, PASS, now_ns, raw_syscall};
+pub use syscall::{Errno, PASS, now_ns, raw_syscall, sleep_ms};
 
 /// Where this crate's source is, for the build script that makes the agent's image.
 pub const SOURCE: &str = env!("CARGO_MANIFEST_DIR");

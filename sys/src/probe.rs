@@ -49,7 +49,7 @@ impl Drop for File {
 
 /// Tells `each` of every page of a range whether it is in memory, until it answers `false` or the
 /// range has a hole. A page in swap is not in memory.
-pub(crate) fn while_in_memory(range: Range<usize>, mut each: impl FnMut(usize, bool) -> bool) {
+pub fn while_in_memory(range: Range<usize>, mut each: impl FnMut(usize, bool) -> bool) {
     let mut states = [0u8; 512];
     for start in range.clone().step_by(states.len() * PAGE_SIZE) {
         let bytes = (range.end - start).min(states.len() * PAGE_SIZE);
@@ -61,6 +61,29 @@ pub(crate) fn while_in_memory(range: Range<usize>, mut each: impl FnMut(usize, b
         if !pages.all(|(page, state)| each(page, state & 1 == 1)) {
             return;
         }
+    }
+}
+
+/// An open `smaps`.
+pub struct Smaps(File);
+
+impl Smaps {
+    /// # Safety
+    /// Nothing else may own the descriptor.
+    pub unsafe fn from_raw(file: i32) -> Self {
+        Self(File(file as usize))
+    }
+
+    /// Tells `each` of every mapping that a forked child gets as zeros.
+    pub fn wiped(&self, mut each: impl FnMut(Range<usize>)) {
+        let mut latest = 0..0;
+        self.0.lines(|line| match mapping(line) {
+            Some((range, _)) => latest = range,
+            None if line.starts_with(b"VmFlags:") && line.windows(3).any(|it| it == b" wf") => {
+                each(latest.clone())
+            }
+            None => {}
+        });
     }
 }
 
@@ -111,6 +134,16 @@ impl Probe {
             files: PATHS.map(File::open),
             ..Self::default()
         }
+    }
+
+    /// One that reads a `pagemap` which another process has opened for it.
+    ///
+    /// # Safety
+    /// Nothing else may own the descriptor.
+    pub unsafe fn lent(pagemap: i32) -> Self {
+        let mut probe = Self::default();
+        probe.files[PAGEMAP] = Some(File(pagemap as usize));
+        probe
     }
 
     fn with<T>(&self, file: usize, read: impl FnOnce(&File) -> Option<T>) -> Option<T> {
@@ -165,7 +198,9 @@ impl Probe {
                 file.lines(|line| {
                     has_ring |=
                         line.ends_with(b"/[aio] (deleted)") || line.ends_with(b"[io_uring]");
-                    found = found.take().or_else(|| mapping_at(page, line));
+                    found = found
+                        .take()
+                        .or_else(|| mapping(line).filter(|it| it.0.contains(&page)));
                 })
             })?;
             let range;
@@ -188,8 +223,8 @@ fn kilobytes(line: &[u8], name: &str) -> Option<usize> {
     value.trim_start().split(' ').next()?.parse().ok()
 }
 
-/// The range and the rights in a line such as `7f00-7f80 rw-p ...`, if it holds the page.
-fn mapping_at(page: usize, line: &[u8]) -> Option<(Range<usize>, i32)> {
+/// The range and the rights in a line such as `7f00-7f80 rw-p ...`.
+fn mapping(line: &[u8]) -> Option<(Range<usize>, i32)> {
     let mut words = line.split(|&byte| byte == b' ');
     let (start, end) = str::from_utf8(words.next()?).ok()?.split_once('-')?;
     let address = |digits| usize::from_str_radix(digits, 16).ok();
@@ -198,5 +233,5 @@ fn mapping_at(page: usize, line: &[u8]) -> Option<(Range<usize>, i32)> {
     let granted = rights.filter(|(letter, _)| **letter != b'-');
     let range = address(start)?..address(end)?;
     let rights = granted.map(|(_, right)| right).sum();
-    range.contains(&page).then_some((range, rights))
+    Some((range, rights))
 }

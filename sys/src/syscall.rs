@@ -54,6 +54,7 @@ pub fn now_ns() -> u64 {
     time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
 }
 
+/// Waits for about so long.
 pub fn sleep_ms(milliseconds: u32) {
     // SAFETY: with no descriptors to watch, the call only waits.
     let _ = unsafe { syscall!(SYS_poll, 0, 0, milliseconds) };

@@ -27,6 +27,8 @@ pub mod feature {
     pub const LAYOUT_EVENTS: u64 = (k::UFFD_FEATURE_EVENT_UNMAP
         | k::UFFD_FEATURE_EVENT_REMAP
         | k::UFFD_FEATURE_EVENT_REMOVE) as u64;
+    /// A message for each fork. It takes `CAP_SYS_PTRACE`.
+    pub const FORK_EVENTS: u64 = k::UFFD_FEATURE_EVENT_FORK as u64;
     /// Faults raise SIGBUS instead of sending a message.
     pub const SIGBUS: u64 = k::UFFD_FEATURE_SIGBUS as u64;
     /// Messages name the faulting thread.
@@ -64,6 +66,8 @@ pub enum Message {
     Remove(Range<usize>),
     /// A range was unmapped.
     Unmap(Range<usize>),
+    /// The process has forked. The reader now owns the child's userfaultfd.
+    Fork(Uffd),
 }
 
 /// A userfaultfd descriptor that someone else owns.
@@ -126,10 +130,21 @@ impl Uffd {
     /// # Safety
     /// Each fault there must then be served with the bytes that the range's users expect.
     pub unsafe fn register(self, range: Range<usize>) -> Result<(), Errno> {
-        let mode = (k::UFFDIO_REGISTER_MODE_MISSING | k::UFFDIO_REGISTER_MODE_WP).into();
+        self.register_for(
+            range,
+            k::UFFDIO_REGISTER_MODE_MISSING | k::UFFDIO_REGISTER_MODE_WP,
+        )
+    }
+
+    /// Lets pages be moved into a range, and takes over none of its faults.
+    pub fn register_target(self, range: Range<usize>) -> Result<(), Errno> {
+        self.register_for(range, k::UFFDIO_REGISTER_MODE_WP)
+    }
+
+    fn register_for(self, range: Range<usize>, mode: u32) -> Result<(), Errno> {
         let mut argument = k::uffdio_register {
             range: span(range),
-            mode,
+            mode: mode.into(),
             ioctls: 0,
         };
         self.ioctl(request::UFFDIO_REGISTER, &mut argument)
@@ -175,13 +190,52 @@ impl Uffd {
     /// # Safety
     /// As for [`fill`](Self::fill).
     pub unsafe fn zero(self, page: usize) -> Result<(), Errno> {
-        let range = span(page..page + PAGE_SIZE);
+        self.zero_from(page..page + PAGE_SIZE)
+    }
+
+    /// Succeeds if it gets past the first page. It stops at one that is there already.
+    fn zero_from(self, pages: Range<usize>) -> Result<(), Errno> {
         let mut argument = k::uffdio_zeropage {
-            range,
+            range: span(pages),
             mode: DONTWAKE,
             zeropage: 0,
         };
-        self.ioctl(request::UFFDIO_ZEROPAGE, &mut argument)
+        let done = self.ioctl(request::UFFDIO_ZEROPAGE, &mut argument);
+        if argument.zeropage > 0 { Ok(()) } else { done }
+    }
+
+    /// As [`zero`](Self::zero), and also at the neighbours on both sides that `may_fill`, so that
+    /// their first touches need no pager. It stays within one page table.
+    ///
+    /// # Safety
+    /// Zeros must be the right bytes wherever one of those pages is absent.
+    pub unsafe fn zero_around(
+        self,
+        page: usize,
+        may_fill: impl Fn(usize) -> bool,
+    ) -> Result<(), Errno> {
+        const TABLE: usize = 512;
+        let (index, above, below) = (
+            page / PAGE_SIZE % TABLE,
+            |n| page + n * PAGE_SIZE,
+            |n| page - n * PAGE_SIZE,
+        );
+        let mut up = 1
+            + (1..TABLE - index)
+                .take_while(|&n| may_fill(above(n)))
+                .count();
+        let mut down = (1..=index).take_while(|&n| may_fill(below(n))).count();
+        // A call fails whole if it leaves the mapping, whose ends we do not know.
+        while let Err(error) = self.zero_from(page..above(up)) {
+            if error.0 != libc::ENOENT || up == 1 {
+                return Err(error);
+            }
+            up /= 2;
+        }
+        while down > 0 && self.zero_from(below(down)..page).is_err() {
+            down /= 2;
+        }
+        Ok(())
     }
 
     /// Moves the pages of a range to `to`. An error comes with the least number of bytes moved.
@@ -223,6 +277,17 @@ impl Uffd {
             mode,
         };
         self.ioctl(request::UFFDIO_WRITEPROTECT, &mut argument)
+    }
+
+    /// The error of a call that checks whether a range is one registered mapping (`ENOENT` if not),
+    /// and then refuses anonymous memory (`EINVAL`).
+    pub fn try_continue(self, range: Range<usize>) -> Result<(), Errno> {
+        let mut argument = k::uffdio_continue {
+            range: span(range),
+            mode: DONTWAKE,
+            mapped: 0,
+        };
+        self.ioctl(request::UFFDIO_CONTINUE, &mut argument)
     }
 
     /// Lets the threads that wait in a range try again.
@@ -270,6 +335,8 @@ fn parse(message: &k::uffd_msg) -> Option<Message> {
             let from = remap.from as usize;
             Message::Remap(from..from + remap.len as usize, remap.to as usize)
         }
+        // SAFETY: likewise.
+        k::UFFD_EVENT_FORK => Message::Fork(Uffd(unsafe { arg.fork.ufd } as i32)),
         k::UFFD_EVENT_REMOVE => Message::Remove(removed),
         k::UFFD_EVENT_UNMAP => Message::Unmap(removed),
         _ => return None,

@@ -34,6 +34,8 @@ pub mod errand {
     pub const SYSCALL: usize = 2;
     /// Hold `CAP_SYS_PTRACE` as the argument says.
     pub const HOLD_CAPABILITY: usize = 3;
+    /// Be the agent of an attached process, on a new thread. The arguments are its annex and its lifeline.
+    pub const BE_ATTACHED: usize = 4;
 }
 
 /// Bits of the one byte that welcomes an agent. It carries the descriptors of the [`Shared`]

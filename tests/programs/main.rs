@@ -1,13 +1,16 @@
 //! Unmodified programs under the pager.
 
+mod attaching;
 mod disturbed;
 mod endings;
 mod harness;
+mod honesty;
 mod jobs;
 mod privilege;
 mod real;
 mod refusals;
 mod runtimes;
+mod sizing;
 mod suites;
 #[path = "../support/mod.rs"]
 mod support;

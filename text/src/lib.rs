@@ -12,4 +12,4 @@ mod show;
 pub use message::Message;
 pub use nearest::nearest;
 pub use redact::redact;
-pub use show::{count, printable};
+pub use show::{bytes, count, printable};

@@ -5,6 +5,7 @@
 
 mod builder;
 mod capture;
+mod circumstances;
 mod compression;
 mod detect;
 mod error;
@@ -27,6 +28,7 @@ mod write;
 
 pub use builder::{Builder, MAX_PAGES, MAX_REQUESTS};
 pub use capture::{Capture, Change, Fault, Header, Summary, Window};
+pub use circumstances::{Circumstances, Free};
 pub use compression::Compression;
 pub use error::ReadError;
 pub use format::Format;

@@ -4,7 +4,7 @@ use pagewarden_policy::{Catalog, Page};
 
 use crate::labels::{Finder, Labels};
 use crate::pwt::Kept;
-use crate::{Builder, Capture, ReadError};
+use crate::{Builder, Capture, Circumstances, ReadError};
 
 /// One bit per request, 64 to a word, lowest bit first.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -46,6 +46,8 @@ pub struct Trace {
     pub writes: Option<Bits>,
     /// What the pager knew, if the trace is one of its captures.
     pub capture: Option<Capture>,
+    #[doc(hidden)]
+    pub circumstances: Circumstances,
     pub(crate) labels: Labels,
     /// The thread and time of each request, if [`Options::times`](crate::Options) kept them.
     pub(crate) times: Vec<(u32, u64)>,
@@ -61,6 +63,7 @@ impl Trace {
             catalog,
             writes: None,
             capture: None,
+            circumstances: Circumstances::default(),
             labels: Labels::default(),
             times: Vec::new(),
             kept: Kept::default(),

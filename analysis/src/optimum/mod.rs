@@ -5,7 +5,8 @@
 //! so a set of reuses can be kept exactly when at most k - 1 of them pass over any request. The
 //! optimum keeps the most reuses, for misses, or the heaviest set, for cost.
 //!
-//! A reuse that ends within the warm-up saves nothing and is left out. What remains is the least
+//! No reuse passes a free of its page. A reuse that ends within the warm-up saves nothing and is
+//! left out. What remains is the least
 //! that the counted requests can cost under any schedule for the whole trace.
 
 mod belady;
@@ -96,13 +97,21 @@ impl<'a> Future<'a> {
         let requests = &counted.trace.requests;
         let mut upcoming = vec![NEVER; counted.trace.catalog.len()];
         let mut next = vec![0; requests.len()];
-        for (at, (page, next)) in requests.iter().zip(&mut next).enumerate().rev() {
-            let now = if at < counted.warmup {
-                NEVER
-            } else {
-                at as u32
-            };
-            *next = std::mem::replace(&mut upcoming[page.index()], now);
+        for (freed, stretch) in counted.trace.stretches().rev() {
+            let both = requests[stretch.clone()]
+                .iter()
+                .zip(&mut next[stretch.clone()]);
+            for (at, (page, next)) in stretch.zip(both).rev() {
+                let now = if at < counted.warmup {
+                    NEVER
+                } else {
+                    at as u32
+                };
+                *next = std::mem::replace(&mut upcoming[page.index()], now);
+            }
+            if let Some(page) = freed {
+                upcoming[page.index()] = NEVER;
+            }
         }
         Self { counted, next }
     }

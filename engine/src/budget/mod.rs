@@ -49,6 +49,8 @@ impl Rules {
 pub struct Figures {
     /// Pages that were requested.
     pub distinct_pages: u64,
+    /// Those that have not been freed since their last request.
+    pub pages_in_use: u64,
     /// Pages that are resident now.
     pub resident: u64,
     /// Times that a victim was spared so that an instruction could finish.
@@ -86,6 +88,7 @@ pub(crate) struct Budget {
     pub residency: Residency,
     pub catalog: Catalog,
     homes: Vec<Home>,
+    pub pages_in_use: usize,
     evicts: bool,
     heavy: Heavy,
     numbering: Option<Numbering>,
@@ -98,6 +101,7 @@ impl Budget {
             residency: Residency::new(&rules)?,
             catalog: Catalog::new(rules.heavy_cost),
             homes: Vec::new(),
+            pages_in_use: 0,
             evicts: rules.limit.is_some(),
             heavy: rules.heavy,
             numbering: rules.numbering,
@@ -118,6 +122,12 @@ impl Budget {
             page,
             self.residency.request(page, thread, mark, &self.catalog)?,
         ))
+    }
+
+    /// A page that was in use leaves the cache.
+    pub fn free(&mut self, page: Page) -> Result<(), Error> {
+        self.pages_in_use -= 1;
+        self.residency.free(page, &self.catalog)
     }
 
     fn name(&mut self, at: Location) -> Result<Page, Error> {
@@ -179,6 +189,7 @@ impl Budget {
 
     #[inline]
     pub fn figures(&self) -> Figures {
-        self.residency.figures(self.catalog.len(), self.peak_stuck)
+        self.residency
+            .figures(self.catalog.len(), self.pages_in_use, self.peak_stuck)
     }
 }

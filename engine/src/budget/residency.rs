@@ -195,7 +195,29 @@ impl Residency {
         }
     }
 
+    /// The page leaves the cache, if it is there, and is no victim.
+    pub fn free(&mut self, page: Page, catalog: &Catalog) -> Result<(), Error> {
+        if self.is_resident(page) {
+            self.remove(page);
+        }
+        self.asked.retain(|&asked| asked != page);
+        let freed = self.cache.as_mut().map(|cache| cache.free(page, catalog));
+        Ok(freed.unwrap_or(Ok(()))?)
+    }
+
+    pub fn resize_window(&mut self, width: usize) {
+        if let Some(window) = &mut self.window {
+            window.resize(width);
+        }
+    }
+
     fn evict(&mut self, page: Page) {
+        self.remove(page);
+        self.victims.push(page);
+        self.has_evicted = true;
+    }
+
+    fn remove(&mut self, page: Page) {
         if let Some(at) = self.doomed.iter().position(|&doomed| doomed == page) {
             self.doomed.remove(at);
         }
@@ -204,8 +226,6 @@ impl Residency {
         if let Some(&moved) = self.resident.get(position as usize - 1) {
             self.position[moved] = position;
         }
-        self.victims.push(page);
-        self.has_evicted = true;
     }
 
     /// No instruction is under way, so every page that the policy asked for can be watched.
@@ -246,7 +266,12 @@ impl Residency {
     }
 
     #[inline]
-    pub fn figures(&self, distinct_pages: usize, peak_stuck: usize) -> Figures {
+    pub fn figures(
+        &self,
+        distinct_pages: usize,
+        pages_in_use: usize,
+        peak_stuck: usize,
+    ) -> Figures {
         let saw_all_outside = peak_stuck == 0;
         let widest_window = self
             .window
@@ -256,6 +281,7 @@ impl Residency {
         let knew_enough = !self.missed_hits || !self.has_evicted || widest_window == Some(1);
         Figures {
             distinct_pages: distinct_pages as u64,
+            pages_in_use: pages_in_use as u64,
             resident: self.resident.len() as u64,
             overrides: self.overrides,
             peak_stuck: peak_stuck as u64,

@@ -40,6 +40,11 @@ impl Recent {
         }
     }
 
+    /// Fixes the width from the next fault on.
+    pub fn resize(&mut self, width: usize) {
+        (self.width, self.automatic) = (width, false);
+    }
+
     pub fn admit(&mut self, page: Page, hit: bool, evicted: bool, k: usize) {
         if self.automatic && hit {
             self.width = self.width.saturating_add(1).min(k.saturating_mul(2));

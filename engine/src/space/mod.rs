@@ -82,14 +82,14 @@ impl Space {
         self.table.within(0..usize::MAX / 2)
     }
 
-    /// An upper bound on their number.
-    pub fn most_known_pages(&self) -> usize {
-        self.table.capacity()
-    }
-
     /// How many pages are mapped.
     pub fn mapped_pages(&self) -> usize {
         self.table.mapped()
+    }
+
+    /// How many pages are in frames.
+    pub fn held_pages(&self) -> usize {
+        self.table.held()
     }
 
     /// Whether a range certainly has no mapped page.

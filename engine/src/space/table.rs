@@ -40,6 +40,8 @@ pub struct Entry {
     pub has_job: bool,
     /// Whether it has been requested since it came to be at this address.
     pub is_placed: bool,
+    /// Whether it has been requested since it was last freed.
+    pub is_in_use: bool,
 }
 
 impl Entry {
@@ -154,9 +156,8 @@ impl Table {
         self.mapped
     }
 
-    /// An upper bound on the pages that are known.
-    pub fn capacity(&self) -> usize {
-        self.leaves.len() * LEAF
+    pub fn held(&self) -> usize {
+        self.frames.len()
     }
 
     /// The known pages of a range, in order. The time does not grow with a huge empty range.

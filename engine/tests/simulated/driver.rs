@@ -43,9 +43,20 @@ impl World {
             write: false,
             began_ns: 0,
         };
+        let before = engine.page_at(space, address);
         match engine.fault(space, access).unwrap() {
             Arrival::Mapped => self.fault_on_mapped(at, address),
-            Arrival::Request(_) => _ = process.requested.insert(address),
+            Arrival::Request(request) => {
+                let was_in_use = before.is_some_and(|(_, is_in_use)| is_in_use);
+                assert!(
+                    was_in_use || !request.is_hit,
+                    "a freed page is still resident"
+                );
+                assert_eq!(request.is_cold, !was_in_use);
+                process.requested.insert(address);
+                let is_back = before.is_some() && !was_in_use;
+                self.note("a request for a freed page", is_back);
+            }
             Arrival::Uncounted => self.note("a shared wait", true),
         }
     }

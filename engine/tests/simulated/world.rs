@@ -23,18 +23,20 @@ const THREADS: usize = 3;
 const STEPS: usize = 2500;
 
 /// What the schedules must come across between them.
-pub const HAZARDS: [&str; 18] = [
+pub const HAZARDS: [&str; 20] = [
     "a damaged page",
     "a drop during a store job",
     "a fork during a store job",
     "a fork into the same budget",
     "a full cache",
     "a half-done batch",
+    "a page that is let go",
     "a put behind takes",
     "a put that finds a page",
     "a put that reports failure after it happened",
     "a refused take",
     "a remap during a store job",
+    "a request for a freed page",
     "a run across a gap",
     "a shared wait",
     "a store error",
@@ -220,6 +222,22 @@ impl World {
         }
     }
 
+    /// As when a sample is thinned, which the driver does only between orders and events.
+    fn let_go(&mut self, at: usize) {
+        let address = self.random.random_range(0..PAGES) * PAGE_SIZE;
+        let process = &mut self.processes[at];
+        let engine = &mut self.budgets[process.budget].engine;
+        if process.order.is_none()
+            && process.events.is_empty()
+            && self.trouble != Trouble::Vanishing
+            && engine.let_go(process.space, address)
+        {
+            let page = process.memory.present.get_mut(&address);
+            page.into_iter().for_each(|page| page.is_counted = false);
+            self.note("a page that is let go", true);
+        }
+    }
+
     fn exit(&mut self, at: usize) {
         let process = self.processes.remove(at);
         self.budgets[process.budget].engine.close(process.space);
@@ -258,7 +276,8 @@ impl World {
                 _ if self.is_over => return self.happened,
                 0 if self.processes.len() > 1 => self.exit(at),
                 1 | 2 => self.change_limit(self.processes[at].budget),
-                3..12 => self.start(at),
+                3 | 4 => self.let_go(at),
+                5..12 => self.start(at),
                 12..30 => self.finish_drop(at),
                 roll if roll < 30 + changes => self.change_memory(at),
                 ..300 => {

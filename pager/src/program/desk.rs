@@ -14,9 +14,11 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use pagewarden_engine::Inheritance;
 use pagewarden_policy::Recipe;
 use pagewarden_trace::Change;
+use pagewarden_trace::pwt::Outcome;
 
 use super::layout::Layout;
 use super::memory::Registrar;
+use super::pace::Pace;
 use super::placement::Pinning;
 use super::procfs::Usage;
 use crate::error::Doing;
@@ -54,7 +56,7 @@ pub enum Mail {
     /// Read bytes whose pages may not be mapped.
     Read(Range<usize>, Reply<Option<Vec<u8>>>),
     /// Say what a child that is forked during this pause gets.
-    Fork(Reply<(Inheritance, Settings)>),
+    Fork(Reply<(Inheritance, Settings, Option<Pace>)>),
     /// The fork failed.
     Disinherit(Inheritance),
     /// This range was unmapped or emptied, and no event has told of it.
@@ -68,8 +70,8 @@ pub enum Mail {
     /// The last of the program's own threads has ended. The agent would keep the process alive.
     Deserted(Departure),
     Usage(Usage),
-    /// No thread is left. Says whether that is because of an exec.
-    End(bool),
+    /// No thread is left. Says why, if that is known.
+    End(Option<Outcome>),
 }
 
 /// How a thread ends without taking its process along.

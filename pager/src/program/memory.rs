@@ -97,6 +97,7 @@ impl Memory {
                     return agents_own = Some(fault.address & !(PAGE_SIZE - 1));
                 }
                 Message::Fault(fault) => return self.faults.push_back((fault, began_ns)),
+                Message::Fork(_) => unreachable!("forks are followed with ptrace"),
                 Message::Remap(from, to) => Event::Remap(from, to),
                 Message::Remove(range) => Event::Remove(range),
                 Message::Unmap(range) => Event::Unmap(range),
@@ -136,6 +137,12 @@ impl Memory {
 }
 
 impl Current<'_> {
+    /// Maps zeros at an absent page, and at those of its neighbours that `may_fill`.
+    pub fn zero_around(&self, page: usize, may_fill: impl Fn(usize) -> bool) -> Result<(), Errno> {
+        // SAFETY: the address space is not ours.
+        unsafe { self.0.uffd.calls().zero_around(page, may_fill) }
+    }
+
     /// Maps a copy of `bytes`, and says whether it did or a page was there already.
     pub fn fill(&self, page: usize, bytes: &PageBytes) -> Result<bool, Errno> {
         // SAFETY: the address space is not ours.

@@ -6,31 +6,42 @@
 //! and no way that it dies, can reach the rest.
 
 mod agent;
+pub mod attach;
+mod bpf;
+mod coverage;
 mod desk;
 mod findings;
 mod huddle;
+mod image;
 mod job;
 mod layout;
 mod listener;
 mod memory;
+mod pace;
 mod placement;
 mod privilege;
 mod process;
 mod procfs;
+mod ptrace;
 mod records;
 mod run;
 mod signals;
 mod supervise;
 mod swap;
+mod timing;
 mod tracer;
 mod watch;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use pagewarden_policy::{PolicyError, Recipe};
+use pagewarden_trace::pwt;
 
+pub use self::coverage::Coverage;
+pub use self::pace::Sample;
+pub use self::records::last_entries;
 pub use self::signals::{Signals, heard_ctrl_c, was_ignored};
 pub use self::supervise::supervise;
 pub use self::swap::swap;
@@ -48,12 +59,33 @@ pub struct Program {
     pub settings: Settings,
     /// Shared by its processes.
     pub stores: Stores,
+    /// What a recording covers.
+    pub watching: Watching,
     /// Where long traces wait.
     pub spool_folder: PathBuf,
     /// Turns a command line into a name for reports and traces.
     pub describe: fn(&[OsString]) -> String,
     /// Finds the policy that [`swap`] names.
     pub resolve: fn(&str) -> Result<Recipe, PolicyError>,
+}
+
+/// Which pages a recording watches, and when.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Watching {
+    /// `None` for every page.
+    pub sample: Option<Sample>,
+    /// The size of a sample's window, unless it is to be chosen.
+    pub window: Option<usize>,
+    /// The time that counts as start-up.
+    pub after: Duration,
+    /// The time from then to the end.
+    pub duration: Option<Duration>,
+}
+
+impl Watching {
+    fn pace(&self, seed: u64) -> Option<pace::Pace> {
+        Some(pace::Pace::new(self.sample?, self.window, seed))
+    }
 }
 
 /// Why a program was not started.
@@ -85,8 +117,16 @@ pub struct ProcessReport {
     pub pid: u32,
     /// Its command line.
     pub command: String,
-    /// Whether it ended in an exec.
-    pub replaced: bool,
+    /// How it ended, if that is known.
+    pub outcome: Option<pwt::Outcome>,
+    /// Whether it went on unpaged.
+    pub was_released: bool,
+    /// How much of its memory was seen.
+    pub coverage: Coverage,
+    /// When it began.
+    pub started: Instant,
+    /// N, if one page in N was watched at its end.
+    pub sample: Option<u64>,
     /// The settings that it started with.
     pub settings: Settings,
     /// Its counts and latencies.
@@ -105,6 +145,8 @@ pub struct Outcome {
     pub status: u8,
     /// What the first process ran last, then the others in order of their start.
     pub processes: Vec<ProcessReport>,
+    /// Why the program did not come to its own end, if it did not.
+    pub early_end: Option<pwt::Outcome>,
     /// What the figures leave out.
     pub warnings: Vec<String>,
     /// Why the pager stopped the program.

@@ -12,16 +12,46 @@ use nix::unistd::Pid;
 pub struct Status(String);
 
 /// The kernel's figures for a process's memory, in bytes.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Usage {
     pub peak: u64,
     pub anonymous: u64,
     pub pinned: u64,
+    pub shared: u64,
+    pub file: u64,
+    /// The processor time in its own code, if that was asked for.
+    pub user_ns: u64,
+}
+
+impl Usage {
+    /// That of a thread's process.
+    pub fn of(thread: Pid, with_time: bool) -> Option<Self> {
+        const TICK_NS: u64 = 10_000_000;
+        let status = Status::of(thread)?;
+        let bytes = |name| Some(status.numbers(name).first()? << 10);
+        Some(Self {
+            peak: bytes("VmHWM")?,
+            anonymous: bytes("RssAnon")?,
+            pinned: bytes("VmPin")?,
+            shared: bytes("RssShmem")?,
+            file: bytes("RssFile")?,
+            user_ns: if with_time {
+                times(thread).next()? * TICK_NS
+            } else {
+                0
+            },
+        })
+    }
 }
 
 impl Status {
     pub fn of(thread: Pid) -> Option<Self> {
-        let bytes = read(&format!("/proc/{thread}/status"))?;
+        Self::in_file(thread, "status")
+    }
+
+    /// Another file of the same form.
+    pub fn in_file(thread: Pid, name: &str) -> Option<Self> {
+        let bytes = read(&format!("/proc/{thread}/{name}"))?;
         Some(Self(String::from_utf8_lossy(&bytes).into_owned()))
     }
 
@@ -34,15 +64,6 @@ impl Status {
 
     pub fn numbers(&self, name: &str) -> Vec<u64> {
         self.words(name).flat_map(str::parse).collect()
-    }
-
-    pub fn usage(&self) -> Option<Usage> {
-        let bytes = |name| Some(self.numbers(name).first()? << 10);
-        Some(Usage {
-            peak: bytes("VmHWM")?,
-            anonymous: bytes("RssAnon")?,
-            pinned: bytes("VmPin")?,
-        })
     }
 }
 
@@ -60,16 +81,22 @@ pub fn bytes(process: Pid) -> io::Result<File> {
 }
 
 /// Each of a process's mappings, with the words that describe it.
-fn mappings(process: Pid, mut each: impl FnMut(Range<usize>, &[&str])) {
+pub fn mappings(process: Pid, mut each: impl FnMut(Range<usize>, &[&str])) {
     let maps = read(&format!("/proc/{process}/maps")).unwrap_or_default();
     for line in String::from_utf8_lossy(&maps).lines() {
         let words: Vec<_> = line.split_whitespace().collect();
-        let ends = line.splitn(3, ['-', ' ']).take(2);
-        let ends: Vec<_> = ends.flat_map(|it| usize::from_str_radix(it, 16)).collect();
-        if let [start, end] = ends[..] {
-            each(start..end, &words[1..]);
-        }
+        range_of(line)
+            .into_iter()
+            .for_each(|range| each(range, &words[1..]));
     }
+}
+
+/// The addresses that a line of `maps` begins with.
+pub fn range_of(line: &str) -> Option<Range<usize>> {
+    let mut ends = line
+        .splitn(3, ['-', ' '])
+        .map(|it| usize::from_str_radix(it, 16).ok());
+    Some(ends.next()??..ends.next()??)
 }
 
 pub fn mapping_at(process: Pid, start: usize) -> Option<Range<usize>> {
@@ -129,11 +156,18 @@ pub fn may_be_waiting(process: Pid, thread: Pid) -> bool {
     stat_field(process, thread, 3).is_none_or(|state| state == "S" || state == "D")
 }
 
+/// The clock ticks that a process has spent in its own code, and then in the kernel.
+fn times(process: Pid) -> impl Iterator<Item = u64> {
+    let bytes = read(&format!("/proc/{process}/stat")).unwrap_or_default();
+    let text = String::from_utf8_lossy(&bytes);
+    let fields = text.rsplit(") ").next().unwrap_or_default().split(' ');
+    let ticks: Vec<u64> = fields.skip(11).take(2).flat_map(str::parse).collect();
+    ticks.into_iter()
+}
+
 /// The processor time that a process has used, in clock ticks.
 pub fn ticks(process: Pid) -> u64 {
-    let text = fs::read_to_string(format!("/proc/{process}/stat")).unwrap_or_default();
-    let fields = text.rsplit(") ").next().unwrap_or_default().split(' ');
-    fields.skip(11).take(2).flat_map(str::parse::<u64>).sum()
+    times(process).sum()
 }
 
 /// The core that a thread last ran on.

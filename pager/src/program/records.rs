@@ -6,11 +6,14 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use nix::unistd::Pid;
+use pagewarden_trace::pwt::{Ending, Entry, Figures, Outcome};
 
 use super::ProcessReport;
+use super::coverage::Coverage;
 use super::desk::Desk;
 use crate::error::Doing;
 use crate::ledger::Ledger;
+use crate::recorder::Item;
 use crate::{Error, Settings, Spool, lock};
 
 /// Whose an address space is.
@@ -38,7 +41,13 @@ pub struct Record {
 pub struct Facts {
     pub ended: Option<Instant>,
     pub peak_rss: Option<u64>,
-    pub was_replaced: bool,
+    pub outcome: Option<Outcome>,
+    /// Whether it went on unpaged.
+    pub was_released: bool,
+    pub coverage: Coverage,
+    pub sample: Option<u64>,
+    /// For a recording.
+    pub times: Option<[(&'static str, u64); 3]>,
 }
 
 #[derive(Default)]
@@ -56,6 +65,26 @@ pub struct Records {
     folder: PathBuf,
     /// The traces of the closed records, end to end.
     archive: Spool,
+}
+
+/// The entries that end a trace.
+pub fn last_entries(
+    figures: impl Iterator<Item = (&'static str, u64)>,
+    outcome: Option<Outcome>,
+    wall: Duration,
+) -> impl Iterator<Item = Entry> {
+    let values = figures
+        .map(|(name, value)| (name.to_owned(), value))
+        .collect();
+    let (space, time_ns) = (None, wall.as_nanos() as u64);
+    let ending = outcome.map(|outcome| {
+        Entry::Ending(Ending {
+            space,
+            time_ns,
+            outcome,
+        })
+    });
+    std::iter::once(Entry::Figures(Figures { space, values })).chain(ending)
 }
 
 impl Records {
@@ -96,22 +125,40 @@ impl Records {
 
     /// Ends a record's trace. Its report is kept even after an error.
     pub fn close(&self, record: &Record) -> Result<(), Error> {
+        let facts = lock(&record.facts);
+        let wall =
+            (facts.ended.unwrap_or_else(Instant::now)).saturating_duration_since(record.started);
+        let figures = facts
+            .coverage
+            .figures()
+            .into_iter()
+            .chain(facts.times.into_iter().flatten());
+        let mut last =
+            last_entries(figures, facts.outcome, wall).map(|it| Item::Entry(Box::new(it)));
+        let noted = record.ledger.enter(
+            |_| (),
+            |recorder, ()| last.try_for_each(|it| recorder.push(it)),
+        );
         let (stats, closed) = record.ledger.close();
-        let (faults, facts) = (stats.requests(), lock(&record.facts));
+        let faults = stats.requests();
         let shelved = (faults > 0).then(|| record.trace.append_to(&self.archive));
         let (trace, shelved) = match shelved.transpose() {
             Ok(Some(part)) => (part, Ok(())),
             other => (record.trace.clone(), other.map(drop)),
         };
-        let ended = facts.ended.unwrap_or_else(Instant::now);
+
         let report = ProcessReport {
             pid: record.owner.pid.as_raw() as u32,
             command: record.owner.command.clone(),
-            replaced: facts.was_replaced,
+            outcome: facts.outcome,
+            was_released: facts.was_released,
+            coverage: facts.coverage,
+            sample: facts.sample,
+            started: record.started,
             settings: record.settings.clone(),
             stats: stats.pack(),
             trace,
-            wall: ended.saturating_duration_since(record.started),
+            wall,
             peak_rss: facts.peak_rss,
         };
         let mut shelves = lock(&self.shelves);
@@ -119,7 +166,7 @@ impl Records {
             shelves.closed.insert(record.number, report);
             shelves.closed_faults += faults;
         }
-        closed.and(shelved.doing("keep a trace"))
+        noted.and(closed).and(shelved.doing("keep a trace"))
     }
 
     pub fn live(&self) -> Vec<Arc<Record>> {

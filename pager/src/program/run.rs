@@ -7,11 +7,14 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender};
 use nix::sys::eventfd::EventFd;
+use nix::sys::signal::Signal;
 use nix::unistd::Pid;
 use pagewarden_policy::{PolicyError, Recipe};
+use pagewarden_trace::pwt::Outcome;
 
 use super::findings::Findings;
 use super::huddle::Huddle;
+use super::pace::Pace;
 use super::privilege::Privilege;
 use super::records::{Record, Records};
 use crate::error::Doing;
@@ -22,12 +25,22 @@ use crate::{Error, Settings, deferrable_signals, lock};
 /// A thread that has had no work for this long ends.
 const IDLE: Duration = Duration::from_secs(1);
 
+/// A program that goes on for this long after Ctrl-C or Ctrl-Z has dealt with it.
+pub const ANSWER: Duration = Duration::from_secs(5);
+
 pub type Work = Box<dyn FnOnce(&Arc<Run>) -> Result<(), Error> + Send>;
 
 pub struct Run {
     /// For processes that start from now on.
     pub settings: Mutex<Settings>,
     pub stores: Arc<OpenStores>,
+    /// Whether nothing is evicted.
+    pub records_only: bool,
+    /// How each program's sample begins, if only one is watched.
+    pub pace: Option<Pace>,
+    /// When start-up ends, and when the program is to be told to end.
+    pub warm_ns: u64,
+    pub deadline_ns: Option<u64>,
     /// The features of each userfaultfd.
     pub features: u64,
     pub moving: Moving,
@@ -56,12 +69,30 @@ pub struct News {
     pub continuations: u64,
     /// Its status as a shell gives it, and when it ended.
     pub ended: Option<(u8, Instant)>,
+    /// Whether a signal killed it.
+    pub was_killed: bool,
+    /// The latest signal that asked for an end.
+    pub asked_to_end: Option<(Signal, Instant)>,
+    /// Whether the time to watch is up, so that we have asked for that end.
+    pub is_time_up: bool,
     /// Whether every process has gone.
     pub is_over: bool,
     pub failure: Option<Error>,
 }
 
 impl News {
+    /// Why a process that ends now does so, if it is not for a reason of its own.
+    pub fn early_end(&self) -> Option<Outcome> {
+        let stands = |&(signal, when): &(Signal, Instant)| {
+            signal == Signal::SIGTERM || when.elapsed() < ANSWER
+        };
+        match self.asked_to_end.filter(stands) {
+            _ if self.failure.is_some() => Some(Outcome::Failed),
+            _ if self.is_time_up => Some(Outcome::Detached),
+            asked => asked.map(|(signal, _)| Outcome::Interrupted(signal as i32)),
+        }
+    }
+
     /// The first process, from its start until its end.
     pub fn living_first(&self) -> Option<Pid> {
         self.first.filter(|_| self.ended.is_none())
@@ -89,7 +120,14 @@ impl Run {
 
     /// Closes the books of an address space. Its trace says so if the run has failed.
     pub fn close(&self, record: &Record) {
-        if let Some(error) = self.news().failure {
+        let news = self.news();
+        let mut facts = lock(&record.facts);
+        facts.outcome = news
+            .early_end()
+            .or(facts.outcome)
+            .or(facts.was_released.then_some(Outcome::Detached));
+        drop(facts);
+        if let Some(error) = news.failure {
             record.ledger.fail(error);
         }
         let closed = self.records.close(record);

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use pagewarden_sys::uffd::feature;
+use pagewarden_trace::pwt;
 
 use super::findings::Finding;
 use super::listener::Listener;
@@ -13,11 +14,11 @@ use super::records::Records;
 use super::run::Run;
 use super::signals::Signals;
 use super::watch::Watch;
-use super::{Outcome, ProcessReport, Program, Pulse, StartError, check_k, tracer};
-use crate::Error;
+use super::{Outcome, ProcessReport, Program, Pulse, StartError, Watching, check_k, tracer};
 use crate::error::Doing;
 use crate::kernel::{Kernel, Moving, SWAP_HAZARD};
 use crate::stores::OpenStores;
+use crate::{Error, now_ns};
 
 /// A thread that is stuck in a policy or a store is waited for no longer.
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -41,11 +42,15 @@ pub fn supervise(
     if let Ok(refusal) = start.try_recv() {
         return Err(refusal);
     }
+    let (processes, news) = (gather(&run), run.news());
     Ok(Outcome {
         status,
-        processes: gather(&run),
+        processes,
+        early_end: news.early_end().or(news
+            .was_killed
+            .then(|| pwt::Outcome::Killed(i32::from(status) - 128))),
         warnings: run.findings.warnings(),
-        failure: run.news().failure,
+        failure: news.failure,
         signals,
     })
 }
@@ -56,7 +61,19 @@ fn prepare(program: Program) -> Result<Arc<Run>, Error> {
     k.map(check_k).transpose()?;
     let kernel = Kernel::probe()?;
     let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK);
+    let Watching {
+        after, duration, ..
+    } = program.watching;
+    let from_now =
+        |time: Duration| now_ns().saturating_add(time.as_nanos().try_into().unwrap_or(u64::MAX));
     let run = Run {
+        records_only: k.is_none(),
+        pace: program
+            .watching
+            .pace(settings.seed)
+            .filter(|pace| pace.one_in > 1),
+        warm_ns: from_now(after),
+        deadline_ns: duration.map(|it| from_now(after.saturating_add(it))),
         privilege: Privilege::find(&kernel)?,
         features: kernel.basic_features(settings.use_move) | feature::LAYOUT_EVENTS,
         moving: kernel.moving(settings.use_move),

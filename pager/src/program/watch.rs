@@ -6,20 +6,19 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::{Signal, kill};
 
 use super::findings::Finding;
-use super::run::{News, Run};
+use super::run::{ANSWER, News, Run};
 use super::signals::{self, STOPS, Sender, Signals};
 use super::{Pulse, huddle, job, procfs};
-use crate::Error;
+use crate::{Error, lock, now_ns};
 
 const TICK: Duration = Duration::from_millis(100);
 /// What is left of a program gets this long to end by itself.
 const GRACE: Duration = Duration::from_secs(1);
-/// A program that goes on for this long after Ctrl-C or Ctrl-Z has dealt with it.
-const ANSWER: Duration = Duration::from_secs(5);
 /// After SIGTERM, processes are killed when none has run for this long, or at the latest after this.
 const IDLE: Duration = Duration::from_secs(10);
 const LONGEST_FAREWELL: Duration = Duration::from_secs(90);
 
+const TERMINATED: u8 = 128 + libc::SIGTERM as u8;
 const ENDS: [Signal; 4] = [
     Signal::SIGINT,
     Signal::SIGTERM,
@@ -38,8 +37,7 @@ struct Farewell {
 pub struct Watch<'a> {
     run: &'a Run,
     signals: &'a mut Signals,
-    /// The latest signal that asked for an end, and when one last asked for a stop.
-    asked_to_end: Option<(Signal, Instant)>,
+    /// When a signal last asked for a stop.
     asked_to_stop: Option<Instant>,
     /// Signals that came before there was a process to pass them to.
     undelivered: Vec<i32>,
@@ -58,7 +56,7 @@ impl<'a> Watch<'a> {
         Self {
             run,
             signals,
-            asked_to_end: None,
+
             asked_to_stop: None,
             undelivered: Vec::new(),
             farewell: None,
@@ -75,10 +73,15 @@ impl<'a> Watch<'a> {
                 true => Duration::from_nanos(huddle::PAUSE_NS),
                 false => TICK,
             };
-            let caught = (self.signals).wait(self.run.bell.as_fd(), nap.as_millis() as u16);
+            let mut caught = (self.signals).wait(self.run.bell.as_fd(), nap.as_millis() as u16);
             let _ = self.run.bell.read();
+            if !news.is_time_up && self.run.deadline_ns.is_some_and(|it| it <= now_ns()) {
+                lock(&self.run.news).is_time_up = true;
+                caught.push((libc::SIGTERM, Sender::Outsider));
+            }
             news = self.run.news();
             self.pass_on(caught, &news);
+            news = self.run.news();
             self.follow_job_control(&news);
             if last_tick.elapsed() >= TICK {
                 last_tick = Instant::now();
@@ -95,6 +98,7 @@ impl<'a> Watch<'a> {
             }
         }
         match (news.ended, self.farewell.filter(|_| self.killing.is_some())) {
+            (Some((TERMINATED, _)), _) if news.is_time_up => 0,
             (Some((0, _)), Some(cut_short)) => 128 + cut_short.signal as u8,
             (ended, _) => ended.map_or(0, |(status, _)| status),
         }
@@ -103,7 +107,7 @@ impl<'a> Watch<'a> {
     fn pass_on(&mut self, caught: Vec<(i32, Sender)>, news: &News) {
         for (number, sender) in caught {
             if let Some(&signal) = ENDS.iter().find(|&&it| it as i32 == number) {
-                self.asked_to_end = Some((signal, Instant::now()));
+                lock(&self.run.news).asked_to_end = Some((signal, Instant::now()));
             } else if STOPS.contains(&number) {
                 self.asked_to_stop = Some(Instant::now());
             }
@@ -137,7 +141,7 @@ impl<'a> Watch<'a> {
     /// If the user asked for an end and processes outlive the first, asks them too. Says whether
     /// they have had their time.
     fn ends_stragglers(&mut self, news: &News) -> bool {
-        let (Some((_, ended)), Some((signal, when))) = (news.ended, self.asked_to_end) else {
+        let (Some((_, ended)), Some((signal, when))) = (news.ended, news.asked_to_end) else {
             return false;
         };
         let Some(farewell) = &mut self.farewell else {

@@ -74,18 +74,26 @@ impl Axis {
     }
 
     /// For two or more sizes, in order: logarithmic if they grow by factors.
-    pub fn of_sizes(sizes: &[f64]) -> Self {
-        const TITLE: &str = "k, resident pages";
+    pub fn of_sizes(title: &str, sizes: &[f64]) -> Self {
         let (low, high) = (sizes[0], sizes[sizes.len() - 1]);
         let middle = sizes[(sizes.len() - 1) / 2];
         let mut axis = if low > 0.0 && high >= 8.0 * low && middle < high / 3.0 {
-            Self::logarithmic(TITLE, low, high, short)
+            Self::logarithmic(title, low, high, short)
         } else {
-            Self::linear(TITLE, low, high, 1.0)
+            Self::linear(
+                title,
+                low,
+                high,
+                if low.fract() == 0.0 { 1.0 } else { 0.001 },
+            )
         };
         let apart = |pair: &[f64]| axis.share(pair[1]) - axis.share(pair[0]) >= 0.12;
         let labelled = thinned(sizes.iter().copied(), MOST_TICKS + 1);
-        if labelled.len() == sizes.len() && high < 1e5 && labelled.windows(2).all(apart) {
+        if labelled.len() == sizes.len()
+            && high < 1e5
+            && sizes.iter().all(|it| it.fract() == 0.0)
+            && labelled.windows(2).all(apart)
+        {
             axis.ticks = labelled.into_iter().map(|k| (k, k.to_string())).collect();
         }
         axis

@@ -9,12 +9,12 @@ mod style;
 
 use std::io::{self, Write};
 
-use pagewarden_results::{Provenance, Results};
+use pagewarden_results::{Provenance, Results, Sizing};
 
-use crate::finding;
 use crate::study::Study;
 use crate::summary::{self, Grid, Role, Room};
 use crate::text::{clipped, counted};
+use crate::{finding, sizing};
 
 /// The bytes that the studies may take. All else on the page is bounded by under a million.
 const BUDGET: usize = 3_800_000;
@@ -108,17 +108,29 @@ fn table(grid: &Grid) -> String {
 }
 
 /// A study, in about `room` bytes or less unless even its charts take more.
-fn section(study: &Study, with_finding: bool, room: usize) -> io::Result<String> {
+fn section(
+    study: &Study,
+    sizing: Option<&Sizing>,
+    with_finding: bool,
+    room: usize,
+) -> io::Result<String> {
     let source = escaped(&clipped(&study.first().source, 300));
     let facts = escaped(&summary::facts(study));
     let mut html = format!("<section>\n<h2>{source}</h2>\n<p class=\"small\">{facts}</p>\n");
     if with_finding {
         html += &format!(
-            "<p class=\"finding\">Here {}</p>\n",
-            escaped(&finding::of(study))
+            "<p class=\"finding\">{}</p>\n",
+            escaped(&finding::of(study, "Here "))
         );
     }
+    if let Some(sizing) = sizing {
+        html += &table(&sizing::grid(sizing, study, ROOM));
+        html += &footnotes(&[sizing::terms(sizing)]);
+    }
     html += "<div class=\"charts\">\n";
+    if let Some(chart) = sizing.and_then(|sizing| scores::slowdown_by_size(study, sizing)) {
+        html += &chart.figure()?;
+    }
     for chart in [scores::charts, latency::charts, map::charts]
         .iter()
         .flat_map(|charts| charts(study))
@@ -177,13 +189,14 @@ fn provenance(runs: &[Provenance]) -> String {
 }
 
 pub(crate) fn write(results: &Results, out: &mut dyn Write) -> io::Result<()> {
-    let studies = Study::all(&results.results);
+    let studies = Study::all(results);
     let mut sections = String::new();
     let mut shown = 0;
     for study in &studies {
         let room = BUDGET - sections.len();
         let section = section(
             study,
+            sizing::of(results, &studies),
             studies.len() > 1 && finding::is_whole(results),
             room.saturating_sub(200),
         )?;

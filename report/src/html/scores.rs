@@ -1,14 +1,15 @@
 //! Charts of cost and of the ratio to the optimum: lines against k, or a lane per policy.
 
-use pagewarden_results::Row;
+use pagewarden_results::{Row, Sizing};
 
 use super::axis::Axis;
 use super::chart::{Chart, Key, Mark, Point};
 use super::style::{FLOOR, INK, Look, MOST_SERIES, MUTED};
 use crate::figures::Figures;
+use crate::sizing::slowdown;
 use crate::study::{Study, thinned};
 use crate::summary::ratio_cell;
-use crate::text::{abridged, clipped, mean};
+use crate::text::{abridged, clipped, mean, percent};
 
 /// More points than this cannot be told apart.
 const MOST_SIZES: usize = 160;
@@ -38,6 +39,75 @@ pub(super) fn series<'a>(study: &'a Study) -> Vec<Series<'a>> {
         .collect()
 }
 
+/// Where a size lies on its axis: in MiB if the study is shown in bytes, and otherwise in pages.
+fn place(study: &Study, k: u64) -> f64 {
+    let first = study.first();
+    let page = first
+        .k_bytes
+        .map(|bytes| bytes as f64 / first.k as f64 / f64::from(1 << 20));
+    k as f64 * page.unwrap_or(1.0)
+}
+
+fn size_axis(study: &Study) -> Axis {
+    let sizes: Vec<f64> = study.sizes.keys().map(|&k| place(study, k)).collect();
+    let title = study
+        .first()
+        .k_bytes
+        .map_or("k, resident pages", |_| "k, resident MiB");
+    Axis::of_sizes(title, &sizes)
+}
+
+/// Each policy's predicted slowdown, with the range of the first and the limit.
+pub(super) fn slowdown_by_size(study: &Study, sizing: &Sizing) -> Option<Chart> {
+    let (series, x) = (
+        series(study),
+        (study.sizes.len() > 1).then(|| size_axis(study))?,
+    );
+    let (at, limit) = (
+        |row: &Row, misses| (place(study, row.k), 100.0 * slowdown(sizing, row, misses)),
+        100.0 * sizing.slowdown,
+    );
+    let [_, high] = span(
+        all_rows(&series)
+            .map(|row| at(row, row.misses).1)
+            .chain([limit]),
+    )?;
+    // The sizes that matter lie near the limit, which a linear axis would flatten.
+    let y = match limit > 0.0 && high > 10.0 * limit {
+        true => Axis::logarithmic(
+            "slowdown in %",
+            limit / 10.0,
+            high * 1.2,
+            super::axis::short,
+        ),
+        false => Axis::linear("slowdown in %", 0.0, high * 1.1, 0.1),
+    };
+    let mut chart = Chart::new("Predicted slowdown against k", x.clone(), y);
+    for Series { name, look, rows } in &series {
+        chart.series(
+            name,
+            *look,
+            rows.iter().map(|row| at(row, row.misses)).collect(),
+        );
+    }
+    for row in thinned(&series[0].rows, MOST_WHISKERS) {
+        let ends = row
+            .misses_range
+            .map(|ends| ends.map(|end| at(row, end as f64)));
+        chart
+            .marks
+            .extend(ends.map(|[low, high]| Mark::Whisker(low, high, series[0].look.colour())));
+    }
+    chart
+        .marks
+        .push(Mark::Dashed(vec![(x.low, limit), (x.high, limit)], MUTED));
+    chart.legend.push((
+        Key::Dashed,
+        format!("the limit, {}", percent(sizing.slowdown)),
+    ));
+    Some(chart)
+}
+
 pub(super) fn charts(study: &Study) -> Vec<Chart> {
     let series = series(study);
     let measure = if study.first().heavy_cost.is_some() {
@@ -46,11 +116,10 @@ pub(super) fn charts(study: &Study) -> Vec<Chart> {
         "Misses"
     };
     let mut charts = if study.sizes.len() > 1 {
-        let sizes: Vec<f64> = study.sizes.keys().map(|&k| k as f64).collect();
-        let x = Axis::of_sizes(&sizes);
+        let x = size_axis(study);
         vec![
             cost_by_size(study, &series, measure, &x),
-            ratio_by_size(&series, &x),
+            ratio_by_size(study, &series, &x),
         ]
     } else {
         vec![cost_by_policy(&series, measure), ratio_by_policy(&series)]
@@ -61,6 +130,11 @@ pub(super) fn charts(study: &Study) -> Vec<Chart> {
             chart.notes.push(format!(
                 "The first {MOST_SERIES} of {all} policies are drawn."
             ));
+        }
+        if study.rows().any(|row| row.incomplete) {
+            chart
+                .notes
+                .push("A run that was killed or cut short is drawn as far as it came.".to_owned());
         }
         if study.first().live.is_some() && study.rows().any(|row| row.optimum_range().is_some()) {
             chart
@@ -86,9 +160,17 @@ fn is_bounded(row: &Row) -> bool {
     row.optimum_range().is_some_and(|[low, high]| low < high)
 }
 
+/// A range that is far wider than its row would flatten the others, so the table has the rest.
 fn cost_interval(row: &Row) -> [f64; 2] {
-    row.interval()
-        .map_or([row.cost; 2], |[low, high]| [low.max(0.0), high])
+    let [low, high] = row.doubt();
+    [
+        low.max(0.0),
+        if row.misses_range.is_some() {
+            high.min(2.0 * row.cost)
+        } else {
+            high
+        },
+    ]
 }
 
 /// The ratio with all its doubt: that of the trials, and that of the optimum.
@@ -101,6 +183,9 @@ fn ratio_interval(row: &Row) -> Option<[f64; 2]> {
 fn whisker_note(series: &[Series]) -> Option<String> {
     let sampled = all_rows(series).any(|row| row.interval().is_some());
     let note = match (sampled, all_rows(series).any(is_bounded)) {
+        _ if all_rows(series).any(|row| row.misses_range.is_some()) => {
+            "These are estimates. Whiskers span the range of the misses, up to twice the estimate; the tables have all of it."
+        }
         (_, true) => {
             "Where the optimum is only bounded, the marker is the upper bound on the ratio and the whisker spans both bounds, with any 95% interval."
         }
@@ -115,7 +200,10 @@ fn whisker_note(series: &[Series]) -> Option<String> {
 fn cost_by_size(study: &Study, series: &[Series], measure: &str, x: &Axis) -> Option<Chart> {
     let optima = study.sizes.iter().filter_map(|(&k, rows)| {
         let [low, high] = rows.iter().filter_map(|row| row.optimum_range()).min()?;
-        Some(((k as f64, low as f64), (k as f64, high as f64)))
+        Some((
+            (place(study, k), low as f64),
+            (place(study, k), high as f64),
+        ))
     });
     let (floor, ceiling): (Vec<Point>, Vec<Point>) =
         thinned(optima, MOST_SIZES).into_iter().unzip();
@@ -147,16 +235,18 @@ fn cost_by_size(study: &Study, series: &[Series], measure: &str, x: &Axis) -> Op
         chart.series(
             name,
             *look,
-            rows.iter().map(|row| (row.k as f64, row.cost)).collect(),
+            rows.iter()
+                .map(|row| (place(study, row.k), row.cost))
+                .collect(),
         );
     }
     Some(chart)
 }
 
-fn ratio_by_size(series: &[Series], x: &Axis) -> Option<Chart> {
+fn ratio_by_size(study: &Study, series: &[Series], x: &Axis) -> Option<Chart> {
     let [low, high] = span(all_rows(series).filter_map(ratio_interval).flatten())?;
     // A proven ratio far above the measured ones would flatten them, so it stays in the table.
-    let mut proven = proven_lines(series);
+    let mut proven = proven_lines(study, series);
     proven.retain(|(_, line)| line.iter().all(|&(_, ratio)| ratio <= 2.5 * high));
     let heights = proven
         .iter()
@@ -173,11 +263,11 @@ fn ratio_by_size(series: &[Series], x: &Axis) -> Option<Chart> {
         .marks
         .push(Mark::Line(vec![(x.low, 1.0), (x.high, 1.0)], INK));
     for Series { name, look, rows } in series {
-        let point = |row: &&Row| Some((row.k as f64, row.ratio_range()?[1]));
+        let point = |row: &&Row| Some((place(study, row.k), row.ratio_range()?[1]));
         chart.series(name, *look, rows.iter().filter_map(point).collect());
         for row in thinned(rows, MOST_WHISKERS) {
             if let Some([low, high]) = ratio_interval(row).filter(|[low, high]| low < high) {
-                let k = row.k as f64;
+                let k = place(study, row.k);
                 chart
                     .marks
                     .push(Mark::Whisker((k, low), (k, high), look.colour()));
@@ -201,12 +291,12 @@ fn ratio_by_size(series: &[Series], x: &Axis) -> Option<Chart> {
 }
 
 /// A line for each proven ratio, under its formula.
-fn proven_lines<'a>(series: &[Series<'a>]) -> Vec<(&'a str, Vec<Point>)> {
+fn proven_lines<'a>(study: &Study, series: &[Series<'a>]) -> Vec<(&'a str, Vec<Point>)> {
     let mut lines: Vec<(&str, Vec<Point>)> = Vec::new();
     for Series { rows, .. } in series {
         let known = rows
             .iter()
-            .filter_map(|&row| Some((row.k as f64, row.guarantee.as_ref()?)));
+            .filter_map(|&row| Some((place(study, row.k), row.guarantee.as_ref()?)));
         let Some((_, first)) = known.clone().next() else {
             continue;
         };

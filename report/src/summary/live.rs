@@ -44,10 +44,25 @@ pub(super) fn grid(study: &Study, rows: &[&Row]) -> Option<Grid> {
         grid.footnotes
             .push("Write-backs are not part of the cost.".to_owned());
     }
-    let changes = lives.iter().flat_map(|live| &live.changes).take(12);
-    grid.footnotes
-        .extend(changes.map(|change| format!("Changed: {}", clipped(change, 300))));
+    grid.footnotes.extend(changes(lives.iter().copied()));
     Some(grid)
+}
+
+/// What the main grid of a live run cannot stand without.
+pub(super) fn provisos(study: &Study) -> Vec<String> {
+    let lives = study.live_rows().map(|(_, live)| live);
+    let has_unseen = lives
+        .clone()
+        .any(|it| it.true_optimum_cost.is_some_and(|[low, high]| low < high));
+    let unseen = has_unseen.then(|| {
+        "The optimum is that of the faults seen: a lower bound on the true one.".to_owned()
+    });
+    unseen.into_iter().chain(changes(lives)).collect()
+}
+
+fn changes<'a>(lives: impl Iterator<Item = &'a Live>) -> impl Iterator<Item = String> {
+    let changes = lives.flat_map(|live| &live.changes).take(12);
+    changes.map(|change| format!("Changed: {}", clipped(change, 300)))
 }
 
 /// Which policies chose as they would have with every hit in view, by window.

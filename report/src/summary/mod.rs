@@ -67,7 +67,7 @@ pub(crate) struct Grid {
 
 impl Grid {
     /// Adds a column with a cell for each line, unless no line has one.
-    fn column<T: Copy>(
+    pub fn column<T: Copy>(
         &mut self,
         title: &str,
         role: Role,
@@ -85,7 +85,12 @@ impl Grid {
         }
     }
 
-    fn figures<T: Copy>(&mut self, title: &str, lines: &[T], cell: impl Fn(T) -> Option<String>) {
+    pub fn figures<T: Copy>(
+        &mut self,
+        title: &str,
+        lines: &[T],
+        cell: impl Fn(T) -> Option<String>,
+    ) {
         self.column(title, Role::Figure, lines, cell);
     }
 
@@ -93,7 +98,7 @@ impl Grid {
     fn of_rows(study: &Study, rows: &[&Row]) -> Self {
         let mut grid = Self::default();
         if study.sizes.len() > 1 {
-            grid.column("k", Role::Index, rows, |row| Some(count(row.k)));
+            grid.column("k", Role::Index, rows, |row| Some(row.size()));
         }
         grid.column("policy", Role::Name, rows, |row| {
             Some(abridged(&row.policy, NAME_WIDTH))
@@ -149,6 +154,17 @@ pub(crate) fn grids(study: &Study, room: Room) -> Vec<Grid> {
     grids
 }
 
+/// The one grid of a live run, with only the provisos that its figures cannot stand without.
+pub(crate) fn main_grid(study: &Study, room: Room) -> Grid {
+    let mut grid = scores::grid(study, &scores::shown_rows(study, room));
+    grid.footnotes = scores::provisos(study);
+    let is_asked = |row: &Row| row.expected.as_ref().is_some_and(|it| it.tail.is_some());
+    grid.footnotes
+        .extend(scores::expectations_in_brief(study).filter(|_| study.rows().any(is_asked)));
+    grid.footnotes.extend(live::provisos(study));
+    grid
+}
+
 /// What all the rows of a study share, in a line.
 pub(crate) fn facts(study: &Study) -> String {
     let first = study.first();
@@ -167,7 +183,7 @@ pub(crate) fn facts(study: &Study) -> String {
         } else {
             ""
         };
-        facts.push(format!("k = {}{each}", count(first.k)));
+        facts.push(format!("k = {}{each}", first.size()));
     }
     facts.extend(processes.map(|processes| counted(processes, "process")));
     if first.live.is_none() {
@@ -182,6 +198,12 @@ pub(crate) fn facts(study: &Study) -> String {
         .max()
         .unwrap_or(0);
     facts.push(counted(pages as usize, "distinct page"));
+    facts.extend(
+        first
+            .sample
+            .map(|n| format!("estimated from one page in {}", count(n))),
+    );
+    facts.extend(study.coverage.as_ref().map(crate::coverage::fact));
     facts.extend(
         first
             .heavy_cost

@@ -27,7 +27,7 @@ pub(super) fn grid(study: &Study, processes: &[&Row], room: Room) -> Grid {
         .collect();
 
     if study.rows().count() > 1 {
-        let (policy, k) = (clipped(&rows[0].policy, 40), count(rows[0].k));
+        let (policy, k) = (clipped(&rows[0].policy, 40), rows[0].size());
         grid.caption = Some(format!("Processes under {policy} at k = {k}"));
     }
     grid.column("pid", Role::Index, &rows, |row| {
@@ -43,7 +43,8 @@ pub(super) fn grid(study: &Study, processes: &[&Row], room: Room) -> Grid {
         Some(time(row.miss_latency()?.p99 as f64))
     });
     grid.column("command", Role::Remark, &rows, |row| {
-        Some(abridged(&row.source, 120))
+        let mark = if row.incomplete { "(incomplete) " } else { "" };
+        Some(format!("{mark}{}", abridged(&row.source, 120)))
     });
     grid
 }

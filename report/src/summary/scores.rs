@@ -4,6 +4,7 @@ use pagewarden_results::{Latency, Row, Tail};
 
 use super::{Grid, Room, mean_cell, optimum_cell, ratio_cell};
 use crate::figures::Figures;
+use crate::finding::is_level;
 use crate::study::{Study, thinned};
 use crate::text::{count, listed, time, to_a_tenth};
 
@@ -24,6 +25,7 @@ pub(super) fn grid(study: &Study, rows: &[&Row]) -> Grid {
     let live = study.first().live.is_some();
     let mut grid = Grid::of_rows(study, rows);
     grid.figures("misses", rows, |row| Some(mean_cell(row, row.misses)));
+    grid.figures("range", rows, Row::range_in_words);
     grid.figures("cold", rows, |row| Some(count(row.cold_misses)));
     grid.figures("cost", rows, |row| Some(mean_cell(row, row.cost)));
     grid.figures("± 95%", rows, |row| margin(row).map(to_a_tenth));
@@ -46,9 +48,13 @@ pub(super) fn grid(study: &Study, rows: &[&Row]) -> Grid {
 
     if study.policies.len() > 1 {
         let is_best = |row: &Row| {
-            study.sizes[&row.k]
+            let in_doubt = |rival: &Row| {
+                rival.misses_range.or(row.misses_range).is_some() && is_level(rival, row)
+            };
+            let mut rivals = study.sizes[&row.k]
                 .iter()
-                .all(|rival| rival.cost >= row.cost)
+                .filter(|rival| !rival.incomplete && rival.policy != row.policy);
+            !row.incomplete && rivals.all(|rival| rival.cost >= row.cost && !in_doubt(rival))
         };
         grid.best = (0..rows.len()).filter(|&at| is_best(rows[at])).collect();
     }
@@ -60,8 +66,7 @@ pub(super) fn grid(study: &Study, rows: &[&Row]) -> Grid {
         grid.footnotes
             .push("p50, p99 and max are the pager's time per miss.".to_owned());
     }
-    grid.footnotes.extend(trials(study));
-    grid.footnotes.extend(bounds(study));
+    grid.footnotes.extend(provisos(study));
     grid.footnotes.extend(guarantees(study, live));
     if !live && rows.iter().any(|row| row.write_backs.is_some()) {
         grid.footnotes
@@ -113,7 +118,28 @@ pub(super) fn policies_by<'a>(
         .collect()
 }
 
-pub(super) fn trials(study: &Study) -> Vec<String> {
+/// What the misses and the optimum cannot stand without.
+pub(super) fn provisos(study: &Study) -> Vec<String> {
+    let cut_short = policies_by(study, |row| row.incomplete.then(String::new));
+    let cut_short = cut_short.into_iter().map(|(_, policies)| {
+        format!("Incomplete, since the run was killed or cut short: {policies}.")
+    });
+    let ranges = study.rows().any(|row| row.misses_range.is_some()).then(|| {
+        let cause = if study.first().estimate {
+            "the pages and hits that the sample lacks"
+        } else {
+            "the hits that the capture hid"
+        };
+        format!("Misses that have a range are estimates, and the range allows for {cause}.")
+    });
+    cut_short
+        .chain(trials(study))
+        .chain(ranges)
+        .chain(bounds(study))
+        .collect()
+}
+
+fn trials(study: &Study) -> Vec<String> {
     let groups = policies_by(study, |row| {
         (row.trials > 1).then(|| count(row.trials.into()))
     });
@@ -121,7 +147,7 @@ pub(super) fn trials(study: &Study) -> Vec<String> {
     groups.into_iter().map(note).collect()
 }
 
-pub(super) fn bounds(study: &Study) -> Option<String> {
+fn bounds(study: &Study) -> Option<String> {
     let bounded = |row: &Row| row.optimum_range().is_some_and(|[low, high]| low < high);
     let note = "A range gives lower and upper bounds: the exact optimum is not known there.";
     study.rows().any(bounded).then(|| note.to_owned())

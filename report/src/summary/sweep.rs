@@ -26,7 +26,7 @@ pub(super) fn grids(study: &Study, room: Room) -> Vec<Grid> {
             caption: Some(caption.to_owned()),
             ..Grid::default()
         };
-        grid.column("k", Role::Index, &sizes, |rows| Some(count(rows[0].k)));
+        grid.column("k", Role::Index, &sizes, |rows| Some(rows[0].size()));
         if optimum {
             grid.figures("optimum", &sizes, |rows| {
                 rows.iter().find_map(|row| optimum_cell(row))
@@ -52,7 +52,7 @@ pub(super) fn grids(study: &Study, room: Room) -> Vec<Grid> {
             .footnotes
             .push(scores::left_out(sizes.len(), study.sizes.len(), "sizes"));
     }
-    costs.footnotes.extend(scores::trials(study));
+    costs.footnotes.extend(scores::provisos(study));
     let margins = study
         .rows()
         .filter_map(|row| Some(scores::margin(row)? / row.cost));
@@ -62,8 +62,15 @@ pub(super) fn grids(study: &Study, room: Room) -> Vec<Grid> {
             "Every 95% interval is within ± {percent:.1}% of its mean."
         ));
     }
-    costs.footnotes.extend(scores::bounds(study));
+
     let mut grids = vec![costs];
+    if study.rows().any(|row| row.misses_range.is_some()) {
+        grids.push(by_policy(
+            "Range of the misses, where they are in doubt",
+            false,
+            Row::range_in_words,
+        ));
+    }
 
     if study.rows().any(|row| row.ratio_range().is_some()) {
         let mut ratios = by_policy("Ratio to the optimum", false, ratio_cell);

@@ -3,12 +3,12 @@
 mod grid;
 mod histogram;
 
-use pagewarden_results::{Remark, Results, printable, without_secrets};
+use pagewarden_results::{Remark, Results, Sizing, printable, without_secrets};
 
-use crate::finding;
 use crate::study::Study;
 use crate::summary::{self, Room};
 use crate::text::{clipped, wrapped};
+use crate::{finding, sizing};
 
 const WIDTH: usize = 80;
 const ROOM: Room = Room {
@@ -18,6 +18,15 @@ const ROOM: Room = Room {
 };
 /// The most warnings, and the most notes, that are shown.
 const MOST_REMARKS: usize = 40;
+
+/// How much is shown of a live run or a sizing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Detail {
+    /// The finding and one table.
+    Main,
+    /// Every table and proviso.
+    All,
+}
 
 #[derive(Clone, Copy)]
 enum Tone {
@@ -83,7 +92,7 @@ impl Screen {
         }
     }
 
-    fn study(&mut self, study: &Study, results: &Results) {
+    fn heading(&mut self, study: &Study, results: &Results) {
         self.gap();
         let mark = if results.failure.is_some() {
             "INCOMPLETE: "
@@ -93,13 +102,45 @@ impl Screen {
         let source = clipped(&study.first().source, 2 * WIDTH);
         self.paragraph(Tone::Strong, &format!("{mark}{source}"));
         self.paragraph(Tone::Faint, &summary::facts(study));
-        for grid in summary::grids(study, ROOM) {
-            self.grid(&grid);
+    }
+
+    fn finding(&mut self, text: &str) {
+        self.gap();
+        self.paragraph(Tone::Strong, text);
+    }
+
+    fn study(&mut self, study: &Study, results: &Results, detail: Detail) {
+        let is_live = study.first().live.is_some();
+        let finding = finding::is_whole(results).then(|| finding::of(study, ""));
+        finding
+            .iter()
+            .filter(|_| is_live)
+            .for_each(|text| self.finding(text));
+        self.heading(study, results);
+        match detail {
+            Detail::Main if is_live => self.grid(&summary::main_grid(study, ROOM)),
+            _ => summary::grids(study, ROOM)
+                .iter()
+                .for_each(|grid| self.grid(grid)),
         }
         self.histograms(&summary::timings(study), study.rows().count() > 1);
-        if finding::is_whole(results) {
-            self.gap();
-            self.paragraph(Tone::Strong, &finding::of(study));
+        finding
+            .iter()
+            .filter(|_| !is_live)
+            .for_each(|text| self.finding(text));
+    }
+
+    fn sizing(&mut self, sizing: &Sizing, studies: &[Study], results: &Results, detail: Detail) {
+        self.finding(&finding::overall(results, studies));
+        for study in studies {
+            self.heading(study, results);
+            self.grid(&sizing::grid(sizing, study, ROOM));
+            self.paragraph(Tone::Faint, &sizing::terms(sizing));
+            if detail == Detail::All {
+                summary::grids(study, ROOM)
+                    .iter()
+                    .for_each(|grid| self.grid(grid));
+            }
         }
     }
 
@@ -113,22 +154,29 @@ impl Screen {
 }
 
 /// The table for people, at most 80 columns wide. It has escape codes only if `colour`.
-pub fn table(results: &Results, colour: bool) -> String {
+pub fn table(results: &Results, detail: Detail, colour: bool) -> String {
     let results = without_secrets(results);
-    let studies = Study::all(&results.results);
+    let studies = Study::all(&results);
     let mut screen = Screen {
         text: String::new(),
         colour,
     };
-    for study in &studies {
-        screen.study(study, &results);
-    }
-    if studies.len() != 1 || !finding::is_whole(&results) {
-        screen.gap();
-        screen.paragraph(Tone::Strong, &finding::overall(&results, &studies));
+    let sizing = sizing::of(&results, &studies);
+    if let Some(sizing) = sizing {
+        screen.sizing(sizing, &studies, &results, detail);
+    } else {
+        studies
+            .iter()
+            .for_each(|study| screen.study(study, &results, detail));
+        if studies.len() != 1 || !finding::is_whole(&results) {
+            screen.finding(&finding::overall(&results, &studies));
+        }
     }
     screen.gap();
-    screen.remarks(Tone::Faint, "note", &results.notes);
+    // The terms of a sizing say what its notes would.
+    if sizing.is_none() || detail == Detail::All {
+        screen.remarks(Tone::Faint, "note", &results.notes);
+    }
     screen.alerts(&results);
     screen.text.trim_end().to_owned() + "\n"
 }

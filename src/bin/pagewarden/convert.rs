@@ -80,6 +80,11 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
             lost.join(", ")
         ));
     }
+    if let Some(one_in) = trace.circumstances.one_in.filter(|_| format != Format::Pwt) {
+        tell(&format!(
+            "warning: {source}: it is a sample of one page in {one_in}, which `{format}` cannot say; divide each size by {one_in}, and multiply each count by it"
+        ));
+    }
     let (requests, pages) = (trace.requests.len(), trace.catalog.len());
     tell(&format!(
         "wrote `{format}`: requests {requests}, distinct pages {pages}"
@@ -89,6 +94,7 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
 
 /// What the trace has and the format cannot hold.
 fn losses(trace: &Trace, format: Format) -> Vec<&'static str> {
+    let run = &trace.circumstances;
     let bare = matches!(format, Format::Text | Format::OracleGeneral);
     let parts = [
         (bare && trace.catalog.is_weighted(), "the weights"),
@@ -103,6 +109,11 @@ fn losses(trace: &Trace, format: Format) -> Vec<&'static str> {
         (
             format != Format::Pwt && trace.capture.is_some(),
             "the run's settings",
+        ),
+        (format != Format::Pwt && !run.frees.is_empty(), "the frees"),
+        (
+            format != Format::Pwt && run.start_up > 0,
+            "the end of start-up",
         ),
     ];
     let lost = parts.into_iter().filter(|&(lost, _)| lost);

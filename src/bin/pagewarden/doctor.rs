@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use pagewarden::{PAGE_SIZE, Region};
 use pagewarden_pager::kernel::{Kernel, PRIVILEGE_REMEDY, Route, SWAP_HAZARD};
-use pagewarden_pager::program::rehearse;
+use pagewarden_pager::program::{attach, rehearse};
 
 /// Say what this kernel and user can do, and how to get the rest
 #[derive(clap::Args)]
@@ -93,6 +93,12 @@ pub fn main(_args: Args) -> anyhow::Result<ExitCode> {
                 )?;
             }
         }
+        let obstacle = attach::obstacle(&kernel);
+        say(
+            obstacle.is_none(),
+            "attaching to a running process with --pid",
+            &obstacle.unwrap_or_default(),
+        )?;
         say(
             kernel.can_move(),
             "UFFDIO_MOVE",

@@ -92,7 +92,11 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
     warnings.extend(missed_mark.map(|warning| warning.message()));
     let counted = Counted::new(&reading.trace, 0)?;
     let pages = |k: Size| k.pages_of(&reading.trace, args.input.page_size);
-    let k = args.k.map(pages).transpose()?;
+    let k = args
+        .k
+        .map(pages)
+        .transpose()?
+        .map(|k| reading.trace.share_of(k));
 
     let mut steps = Vec::new();
     if let (true, Some(k)) = (args.steps, k) {

@@ -20,6 +20,7 @@ mod record;
 mod report;
 mod run;
 mod servers;
+mod size;
 mod swap;
 mod words;
 
@@ -39,12 +40,14 @@ struct Cli {
 }
 
 const EXAMPLES: &str = "Examples:
+  pagewarden size -- python3 job.py
   pagewarden run -k 64 --workload sort
   pagewarden run -k 64MiB --policy marking -- python3 job.py
   pagewarden compare job.pwt -k 64..4096 --html job.html";
 
 #[derive(Subcommand)]
 enum Command {
+    Size(Box<size::Args>),
     Run(Box<run::Args>),
     Record(Box<record::Args>),
     Swap(swap::Args),
@@ -122,6 +125,7 @@ fn parse() -> Cli {
 /// Runs the command that the arguments name.
 fn main() -> ExitCode {
     let outcome = match parse().command {
+        Command::Size(args) => size::main(*args),
         Command::Run(args) => run::main(*args),
         Command::Record(args) => record::main(*args),
         Command::Swap(args) => swap::main(args),

@@ -6,6 +6,8 @@ use std::sync::{Mutex, Once, RwLock};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use nix::sys::termios::{LocalFlags, tcgetattr};
+use nix::unistd::{getpgrp, tcgetpgrp};
 use pagewarden::{Event, Observer, Reading};
 use pagewarden_text::printable;
 
@@ -18,12 +20,16 @@ const PATIENCE: Duration = Duration::from_millis(400);
 /// After this long, a search with no time budget says that there is one.
 const LONG_SEARCH: Duration = Duration::from_secs(20);
 
+/// After this long, a complete recording says that a sample would be faster.
+const LONG_RECORDING: Duration = Duration::from_secs(5);
+
 #[derive(Default)]
 pub struct Monitor {
     /// Whether a reader's warnings are shown at once, since no report will hold them.
     shows_warnings: bool,
     has_time_budget: bool,
     pages_program: bool,
+    samples: bool,
     /// When each file was begun, and its bar once it is late.
     reads: Mutex<HashMap<String, (Instant, Option<ProgressBar>)>>,
     stage: RwLock<Option<Stage>>,
@@ -34,6 +40,7 @@ struct Stage {
     line: Progress,
     began: Instant,
     pages: bool,
+    /// Whether it records every page.
     records: bool,
 }
 
@@ -50,6 +57,10 @@ impl Monitor {
             has_time_budget,
             ..self
         }
+    }
+
+    pub fn sampling(self, samples: bool) -> Self {
+        Self { samples, ..self }
     }
 
     pub fn of_program(self, pages_program: bool) -> Self {
@@ -129,15 +140,20 @@ impl Monitor {
 impl Stage {
     fn program_paged(&self, faults: u64, stragglers: usize) {
         static HINT: Once = Once::new();
+        static ADVICE: Once = Once::new();
         let rate = faults as f64 / self.began.elapsed().as_secs_f64();
-        let advice = match self.records && rate > HIGH_FAULT_RATE {
-            true => "; a wider --window is faster",
-            false => "",
-        };
-        // A line of ours would get in the way of a program that is using the terminal.
-        if self.records || !io::stdout().is_terminal() {
-            self.line
-                .say(&format!("{faults} faults, {rate:.0} a second{advice}"));
+        if self.records && rate > HIGH_FAULT_RATE && self.began.elapsed() > LONG_RECORDING {
+            ADVICE.call_once(|| {
+                self.line
+                    .tell("note: recording every page is slow here; `--sample auto` is far faster")
+            });
+        }
+        // A line of ours would get in the way of an editor, or of a prompt.
+        match is_terminal_taken() {
+            true => self.line.hide(),
+            false => self
+                .line
+                .say(&format!("{faults} faults, {rate:.0} a second")),
         }
         if stragglers > 0 && io::stderr().is_terminal() {
             HINT.call_once(|| {
@@ -182,7 +198,7 @@ impl Observer for Monitor {
                     Some(policy) => format!("{source} under {policy}"),
                     None => format!("recording {source}"),
                 };
-                self.begin(what, true, policy.is_none());
+                self.begin(what, true, policy.is_none() && !self.samples);
             }
             Event::Ended => self.enter(None),
             _ => {
@@ -199,6 +215,12 @@ impl Observer for Monitor {
         let signal = (!self.pages_program).then(interrupt::caught).flatten();
         fatal::cause().or(signal.map(|signal| format!("interrupted by {signal}")))
     }
+}
+
+/// Whether a program reads the terminal key by key, or another job has it.
+fn is_terminal_taken() -> bool {
+    tcgetattr(io::stderr()).is_ok_and(|modes| !modes.local_flags.contains(LocalFlags::ICANON))
+        || tcgetpgrp(io::stderr()).is_ok_and(|group| group != getpgrp())
 }
 
 fn reading_bar(source: &str, total: Option<u64>) -> ProgressBar {

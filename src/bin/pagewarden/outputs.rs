@@ -7,7 +7,7 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use pagewarden::{ReportFormat, Results, write_report};
-use pagewarden_report::{alerts, has_histograms, table};
+use pagewarden_report::{Detail, alerts, has_histograms, table};
 use pagewarden_results::command_line;
 use pagewarden_trace::{Output, printable};
 
@@ -29,12 +29,16 @@ pub struct Args {
     /// Save a live run's latencies in HdrHistogram's log format
     #[arg(long, value_name = "FILE", help_heading = "Outputs")]
     hlog: Option<PathBuf>,
+    /// Print every table and proviso of a live run or a sizing, as the page has them
+    #[arg(long, help_heading = "Outputs")]
+    details: bool,
 }
 
 /// Outputs that are known to be writable. No file changes before [`Outputs::write`].
 pub struct Outputs {
     files: Vec<(ReportFormat, Output)>,
     table: Table,
+    detail: Detail,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -73,6 +77,11 @@ impl Args {
         let replaced = all.iter().any(|(_, path)| is_stdout(path));
         let open = |(_, format, path)| Ok((format, Output::create(path)?));
         Ok(Outputs {
+            detail: if self.details {
+                Detail::All
+            } else {
+                Detail::Main
+            },
             files: wanted.map(open).collect::<io::Result<_>>()?,
             table: if replaced {
                 Table::Replaced
@@ -125,7 +134,7 @@ impl Outputs {
         }
         let mut aside = match self.table {
             Table::Stdout => {
-                let table = table(results, wants_colour(&io::stdout()));
+                let table = table(results, self.detail, wants_colour(&io::stdout()));
                 let named = |error: io::Error| {
                     io::Error::new(
                         error.kind(),
@@ -135,7 +144,7 @@ impl Outputs {
                 outcomes.push(io::stdout().write_all(table.as_bytes()).map_err(named));
                 String::new()
             }
-            Table::Stderr => table(results, wants_colour(&io::stderr())),
+            Table::Stderr => table(results, self.detail, wants_colour(&io::stderr())),
             Table::Replaced => alerts(results, wants_colour(&io::stderr())),
         };
         if empty_log {

@@ -1,6 +1,7 @@
 //! A line of progress on standard error, for long work on a terminal.
 
-use std::sync::Once;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
@@ -14,7 +15,7 @@ const PATIENCE: Duration = Duration::from_millis(500);
 pub struct Progress {
     bar: ProgressBar,
     started: Instant,
-    shown: Once,
+    is_shown: AtomicBool,
 }
 
 impl Progress {
@@ -26,7 +27,7 @@ impl Progress {
                 .with_style(style("{elapsed:>4} {wide_msg}"))
                 .with_message(printable(what)),
             started: Instant::now(),
-            shown: Once::new(),
+            is_shown: AtomicBool::new(false),
         }
     }
 
@@ -55,14 +56,21 @@ impl Progress {
         self.bar.suspend(|| crate::input::tell(line));
     }
 
+    /// Stops drawing the line, until the next report.
+    pub fn hide(&self) {
+        if self.is_shown.swap(false, Relaxed) {
+            self.bar.set_draw_target(ProgressDrawTarget::hidden());
+        }
+    }
+
     fn show_if_late(&self) {
-        if self.started.elapsed() > PATIENCE {
+        if !self.is_shown.load(Relaxed)
+            && self.started.elapsed() > PATIENCE
+            && !self.is_shown.swap(true, Relaxed)
+        {
             // This target draws nothing unless standard error is a terminal.
-            let show = || {
-                self.bar
-                    .set_draw_target(ProgressDrawTarget::stderr_with_hz(8))
-            };
-            self.shown.call_once(show);
+            self.bar
+                .set_draw_target(ProgressDrawTarget::stderr_with_hz(8));
         }
     }
 }

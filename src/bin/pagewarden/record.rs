@@ -7,7 +7,8 @@ use pagewarden::{Outcome, Policies, SavedTrace};
 
 use crate::flags::Weights;
 use crate::input::tell;
-use crate::live::{HIGH_FAULT_RATE, Subject, status};
+use crate::live::watching::Watching;
+use crate::live::{HIGH_FAULT_RATE, Subject, carry_out, status};
 use crate::words::with_flags;
 use crate::{outputs, usage};
 
@@ -30,24 +31,32 @@ pub struct Args {
     subject: Subject,
 
     #[command(flatten)]
+    watching: Watching,
+
+    #[command(flatten)]
     weights: Weights,
 }
 
 const EXAMPLES: &str = "Examples:
   pagewarden record -o job.pwt -- sort big.txt
+  pagewarden record -o job.pwt --sample auto -- python3 job.py
+  pagewarden record -o redis.pwt --pid 4242 --for 30s
   pagewarden record -o btree.pwt --workload btree --window 1";
 
 pub fn main(args: Args) -> anyhow::Result<ExitCode> {
     let subject = &args.subject;
-    subject.carry_out(|| {
+    carry_out(subject.is_program(), || {
         if subject.is_program() && outputs::is_stdout(&args.output) {
             return Err(usage("-o: standard output is the program's; give a file"));
         }
-        let experiment = (subject.experiment(None))
+        let experiment = (subject.paging(args.watching.experiment(|| subject.experiment(None))))
             .policies(Policies::new().seed(args.seed))
             .weights(args.weights.value()?);
         outputs::refuse_clashes(&args.weights.inputs_beside(&[]), &[("-o", &args.output)])?;
-        let outcome = experiment.record(&args.output, &subject.monitor())?;
+        let outcome = experiment.record(
+            &args.output,
+            &subject.monitor().sampling(args.watching.samples()),
+        )?;
         describe(&outcome, subject.is_program());
         Ok(status(&outcome))
     })
@@ -61,9 +70,15 @@ fn describe(
 ) {
     for trace in traces.iter().take(MOST_LISTED) {
         let (path, faults, pages) = (trace.path.display(), trace.faults, trace.distinct_pages);
-        let source = &trace.source;
+        let (source, sample) = (
+            &trace.source,
+            trace
+                .sample
+                .map(|n| format!(" of a sample that ended at one in {n}")),
+        );
         tell(&format!(
-            "{path}: {faults} faults on {pages} pages, from {source}"
+            "{path}: {faults} faults on {pages} pages{}, from {source}",
+            sample.unwrap_or_default()
         ));
     }
     if let Some(more @ 1..) = traces.len().checked_sub(MOST_LISTED) {
@@ -74,8 +89,7 @@ fn describe(
     }
     if is_program && traces.iter().any(was_slow) {
         tell(
-            "note: faults took most of the time; a wider --window is faster, and serves for any \
-             k well above it",
+            "note: faults took much of the time; `--sample auto` is far faster, and gives estimates within a few percent",
         );
     }
     for warning in &results.warnings {
@@ -88,5 +102,5 @@ fn describe(
 
 fn was_slow(trace: &SavedTrace) -> bool {
     let seconds = trace.wall.as_secs_f64();
-    seconds >= 2.0 && trace.faults as f64 / seconds > HIGH_FAULT_RATE
+    trace.sample.is_none() && seconds >= 1.0 && trace.faults as f64 / seconds > HIGH_FAULT_RATE
 }

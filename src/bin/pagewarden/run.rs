@@ -7,7 +7,7 @@ use pagewarden::{Size, StoreSpec};
 
 use crate::flags::{Scoring, Selection, Weights};
 use crate::input::{Input, tell};
-use crate::live::{Subject, status};
+use crate::live::{Subject, carry_out, status};
 use crate::words::parsed;
 use crate::{outputs, usage};
 
@@ -80,7 +80,7 @@ const EXAMPLES: &str = "Examples:
   pagewarden run -k 64MiB --policy marking --html job.html -- python3 job.py";
 
 pub fn main(args: Args) -> anyhow::Result<ExitCode> {
-    args.subject.carry_out(|| {
+    carry_out(args.subject.is_program(), || {
         if args.trace_out.as_deref().is_some_and(outputs::is_stdout) {
             return Err(usage(
                 "--trace-out needs a file; `record -o -` writes a trace to standard output",
@@ -103,7 +103,7 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
         let (heavy, weights) = (heavy.transpose()?, args.weights.value()?);
         let scoring = args.scoring.value().warmup(args.warmup);
         let trace = args.from_trace.as_ref().map(|path| args.input.file(path));
-        let mut experiment = (args.subject.experiment(trace))
+        let mut experiment = (args.subject.paging(args.subject.experiment(trace)))
             .policies(policies)
             .weights(weights)
             .scoring(scoring.map(outputs.wants_map()))

@@ -1,6 +1,7 @@
 //! The library's messages, with flags for the settings that they name.
 
 use std::str::FromStr;
+use std::time::Duration;
 
 use pagewarden::{Message, RunError};
 
@@ -26,4 +27,25 @@ pub fn of_error(error: &anyhow::Error) -> String {
 pub fn parsed<T: FromStr<Err = RunError>>(text: &str) -> Result<T, String> {
     text.parse()
         .map_err(|error: RunError| with_flags(error.message()))
+}
+
+/// A time with its unit, for clap.
+pub fn duration(text: &str) -> Result<Duration, &'static str> {
+    const MOST: Duration = Duration::from_secs(366 * 86_400);
+    let number = text.trim().trim_end_matches(char::is_alphabetic);
+    let unit = match &text.trim()[number.len()..] {
+        "ns" => 1e-9,
+        "us" | "µs" | "μs" => 1e-6,
+        "ms" => 1e-3,
+        "s" => 1.0,
+        "m" | "min" => 60.0,
+        "h" => 3600.0,
+        "" if number == "0" => 0.0,
+        _ => f64::NAN,
+    };
+    let seconds = number.trim().parse().map_or(f64::NAN, |it: f64| it * unit);
+    let time = Duration::try_from_secs_f64(seconds)
+        .ok()
+        .filter(|&it| it <= MOST);
+    time.ok_or("write a time of up to a year with its unit: ns, us, ms, s, m or h, as in 30s")
 }

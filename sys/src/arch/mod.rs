@@ -7,5 +7,5 @@ mod x86_64;
 
 pub(crate) use self::x86_64::syscall;
 pub use self::x86_64::{
-    AUDIT_ARCH, END_OF_ERRAND, PROTECTION_KEYS, Registers, Trap, spawn_thread, stub,
+    AUDIT_ARCH, END_OF_ERRAND, Lifeline, PROTECTION_KEYS, Registers, Trap, spawn_thread, stub,
 };

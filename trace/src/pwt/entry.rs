@@ -164,6 +164,24 @@ pub struct Figures {
     pub values: BTreeMap<String, u64>,
 }
 
+/// The names of [`Figures`].
+pub mod figure {
+    /// The peak of the memory that the pager saw.
+    pub const PAGED_BYTES: &str = "paged_bytes";
+    /// The peak of the whole footprint.
+    pub const PEAK_RSS_BYTES: &str = "peak_rss_bytes";
+    /// The peak of shared memory in that footprint.
+    pub const SHARED_BYTES: &str = "shared_bytes";
+    /// The peak of mapped files in it.
+    pub const FILE_BYTES: &str = "file_bytes";
+    /// The time from the end of start-up to the end of the trace.
+    pub const COUNTED_NS: &str = "counted_ns";
+    /// The part of that time in which threads waited for the pager.
+    pub const STALLED_NS: &str = "stalled_ns";
+    /// The processor time that the program spent in its own code meanwhile.
+    pub const USER_NS: &str = "user_ns";
+}
+
 /// The end of a space or of the run. It frees no page.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Ending {

@@ -3,14 +3,17 @@
 use std::collections::HashMap;
 use std::io::Read;
 
-use pagewarden_policy::Catalog;
+use pagewarden_policy::{Catalog, Page};
 
 use super::block::too_new;
 use super::decoder::{Decoder, Step};
 use super::{Beginning, Entry, Event, Outcome};
 use crate::builder::{MAX_HEAVY_COST, check_size};
 use crate::error::Result;
-use crate::{Bits, Builder, Capture, Change, Fault, Trace};
+use crate::{Bits, Builder, Capture, Change, Circumstances, Fault, Free, Trace};
+
+/// With the most requests that a trace can hold, scaled counts stay within 63 bits.
+pub const MOST_ONE_IN: u64 = 1 << 24;
 
 /// What a file holds beyond the public parts of a [`Trace`].
 #[derive(Clone, Debug, Default)]
@@ -34,12 +37,11 @@ pub(super) enum Item {
 struct Findings {
     changes: Vec<Change>,
     weights: HashMap<u64, u64>,
-    /// Requests before the first free, and before the end of start-up.
-    freed_at: Option<u64>,
-    warm_at: u64,
-    attached: bool,
+    /// The number of each page that is freed, after so many requests.
+    frees: Vec<(u32, u64)>,
+    ranks: HashMap<u64, u64>,
+    run: Circumstances,
     unpaged: bool,
-    outcome: Option<Outcome>,
 }
 
 impl Findings {
@@ -51,61 +53,80 @@ impl Findings {
                     "its run prefetched pages, and this release cannot replay that",
                 ));
             }
+            // The requests that it left out stay out, whatever comes later.
             Entry::Sample(sample) if sample.one_in > 1 && !sample.complete => {
-                return Err(too_new(format!(
-                    "it is a sample of one page in {}, and this release cannot replay a sample",
-                    sample.one_in
-                )));
+                if sample.one_in > MOST_ONE_IN {
+                    return Err(too_new(format!(
+                        "it is a sample of one page in {}, and this release takes up to {MOST_ONE_IN}",
+                        sample.one_in
+                    )));
+                }
+                self.run.one_in = Some(sample.one_in);
             }
-            Entry::Event(Event::Free { .. }) => _ = self.freed_at.get_or_insert(at),
+            &Entry::Event(Event::Rank { page, rank }) => {
+                self.ranks.insert(page, rank);
+                check_size(at as usize, self.ranks.len())?;
+            }
+            &Entry::Event(Event::Free { page }) => {
+                self.frees.push((at as u32, page));
+                check_size(at as usize, self.frees.len())?;
+            }
+            Entry::Figures(figures) if figures.space.is_none() => {
+                self.run.figures.extend(figures.values.clone())
+            }
             &Entry::Event(Event::Weight { page, weight }) => {
                 self.weights.insert(page, weight);
                 check_size(at as usize, self.weights.len())?;
             }
             Entry::Change(change) => self.changes.push(change.clone()),
-            Entry::WarmedUp => self.warm_at = at,
+            Entry::WarmedUp => self.run.start_up = at as usize,
             Entry::Space(space) => {
-                self.attached |= space.beginning == Beginning::Attached;
+                self.run.was_attached |= space.beginning == Beginning::Attached;
                 self.unpaged |= space.unpaged.is_some();
             }
-            Entry::Ending(ending) if ending.space.is_none() => self.outcome = Some(ending.outcome),
+            Entry::Ending(ending) if ending.space.is_none() => {
+                self.run.outcome = Some(ending.outcome)
+            }
             _ => {}
         }
         Ok(())
     }
 
-    /// A free that no request follows changes no count.
-    #[inline]
-    fn check_frees(&self, requests: u64) -> Result<()> {
-        match self.freed_at {
-            Some(at) if at < requests => Err(too_new(
-                "its run freed pages, and this release would count them as still in memory",
-            )),
-            _ => Ok(()),
+    /// The frees of pages that were in use.
+    fn frees(&self, trace: &Trace) -> Vec<Free> {
+        if self.frees.is_empty() {
+            return Vec::new();
         }
+        let catalog = &trace.catalog;
+        let ids: HashMap<u64, Page> = catalog
+            .pages()
+            .map(|page| (catalog.number(page), page))
+            .collect();
+        let (mut is_in_use, mut now) = (vec![false; catalog.len()], 0);
+        let real = |&(at, number): &(u32, u64)| {
+            for page in &trace.requests[std::mem::replace(&mut now, at as usize)..at as usize] {
+                is_in_use[page.index()] = true;
+            }
+            let page = *ids.get(&number)?;
+            std::mem::take(&mut is_in_use[page.index()]).then_some(Free { at, page })
+        };
+        // A free that no request follows changes no count.
+        let followed = self
+            .frees
+            .iter()
+            .filter(|free| (free.0 as usize) < trace.requests.len());
+        followed.filter_map(real).collect()
     }
 
-    fn warn(&self, failure: Option<&String>, warnings: &mut Vec<String>) {
-        let early = failure.cloned().or(match self.outcome {
+    fn warn(&mut self, failure: Option<&String>, warnings: &mut Vec<String>) {
+        let early = failure.cloned().or(match self.run.outcome {
             Some(Outcome::Killed(signal)) => Some(format!("signal {signal} killed the program")),
             Some(Outcome::Interrupted(signal)) => Some(format!("interrupted by signal {signal}")),
             Some(Outcome::Failed) => Some("the pager failed".to_owned()),
             _ => None,
         });
+        self.run.is_incomplete |= early.is_some();
         warnings.extend(early.map(|why| format!("the run that it records stopped early: {why}")));
-        if self.warm_at > 0 {
-            warnings.push(format!(
-                "its first {} requests are start-up, and are counted unless a warm-up leaves them out",
-                self.warm_at
-            ));
-        }
-        if self.attached {
-            warnings.push(
-                "it began in a running process, so a page's first request counts as a miss \
-                 even if the page was in memory"
-                    .to_owned(),
-            );
-        }
         if self.unpaged {
             warnings.push("it lacks the requests of a process that was not paged".to_owned());
         }
@@ -151,7 +172,7 @@ fn add(faults: &[Fault], builder: &mut Builder, mut misses: Option<&mut Bits>) -
 
 /// Reads a whole file. Unlike [`read`](crate::read()), it accepts a trace of no requests.
 ///
-/// It refuses a file that frees, prefetches or samples pages, or has other weights than 1 and M.
+/// It refuses a file that prefetches pages, or has other weights than 1 and M.
 pub fn read(input: impl Read) -> Result<Trace> {
     load(input, false, &mut Vec::new())
 }
@@ -179,7 +200,7 @@ pub(crate) fn load(input: impl Read, keep_all: bool, warnings: &mut Vec<String>)
             Step::End => break,
         };
         let at = decoder.rules.requests;
-        findings.check_frees(at)?;
+
         findings.note(&entry, at)?;
         if keep_all {
             let item = match entry {
@@ -193,7 +214,6 @@ pub(crate) fn load(input: impl Read, keep_all: bool, warnings: &mut Vec<String>)
         }
     }
     let requests = decoder.rules.requests;
-    findings.check_frees(requests)?;
 
     *builder.labels() = decoder.labels;
     let mut trace = builder.finish()?;
@@ -207,6 +227,7 @@ pub(crate) fn load(input: impl Read, keep_all: bool, warnings: &mut Vec<String>)
     }
 
     let cut_short = decoder.end.is_none();
+    findings.run.is_incomplete = cut_short;
     if cut_short {
         warnings.push(format!(
             "the file is cut short; its whole blocks hold {requests} requests"
@@ -225,6 +246,10 @@ pub(crate) fn load(input: impl Read, keep_all: bool, warnings: &mut Vec<String>)
     }
 
     findings.changes.retain(|change| change.at <= requests);
+    trace.circumstances = Circumstances {
+        frees: findings.frees(&trace),
+        ..findings.run
+    };
     trace.times = times;
     trace.kept = Kept { items, cut_short };
     trace.writes = (decoder.tells_writes).then(|| trace.writes.take().unwrap_or_default());
@@ -234,5 +259,9 @@ pub(crate) fn load(input: impl Read, keep_all: bool, warnings: &mut Vec<String>)
         misses,
         summary,
     });
+    if let Some(one_in) = trace.circumstances.one_in {
+        let rank = |number| findings.ranks.get(&number).unwrap_or(&1);
+        super::sample::narrow(&mut trace, |number| rank(number).is_multiple_of(one_in));
+    }
     Ok(trace)
 }

@@ -13,6 +13,7 @@ mod fields;
 mod load;
 mod reader;
 mod rules;
+mod sample;
 mod save;
 mod varint;
 mod writer;
@@ -24,11 +25,11 @@ use crate::Summary;
 pub(crate) use block::MAGIC;
 pub use entry::{
     Beginning, Ending, Entry, Figures, Frame, Mapping, MappingKind, Outcome, Prefetcher, Sample,
-    Space, Stack,
+    Space, Stack, figure,
 };
 pub use event::{Event, Origin, Place};
-pub use load::read;
 pub(crate) use load::{Kept, load};
+pub use load::{MOST_ONE_IN, read};
 pub use reader::{Location, Reader};
 pub(crate) use save::write_trace;
 pub use writer::Writer;

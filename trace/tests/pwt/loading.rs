@@ -32,9 +32,8 @@ fn what_replay_would_get_wrong_is_refused() {
         mapped: false,
     };
     for (entries, words) in [
-        (vec![Entry::Event(Event::Free { page: 1 })], "freed pages"),
         (vec![Entry::Event(prefetch)], "prefetched pages"),
-        (vec![rate(32, false, None)], "one page in 32"),
+        (vec![rate(1 << 40, false, None)], "takes up to"),
         (vec![weight(1, 10), weight(2, 100)], "weights 10 and 100"),
         (vec![weight(1, 0)], "weight 0"),
         (vec![weight(1, u64::MAX)], "1 to 1000000000"),
@@ -54,11 +53,6 @@ fn a_run_that_was_partial_loads_with_one_warning() {
         (ending(None, 0, Outcome::Killed(9)), "signal 9 killed"),
         (ending(None, 0, Outcome::Interrupted(2)), "by signal 2"),
         (ending(None, 0, Outcome::Failed), "the pager failed"),
-        (Entry::WarmedUp, "first 2 requests"),
-        (
-            Entry::Space(space(0, Beginning::Attached, None)),
-            "running process",
-        ),
         (Entry::Space(unpaged), "not paged"),
     ] {
         let Reading {
@@ -82,6 +76,52 @@ fn what_changes_no_count_loads_without_a_word() {
         ending(None, 0, Outcome::Exited(3)),
     ]);
     assert_eq!(copy(&bytes), (bytes, Vec::new()));
+}
+
+#[test]
+fn only_the_free_of_a_page_in_use_is_kept() {
+    let [one, two, three] = [1, 2, 3].map(|page| Entry::Event(Event::Free { page }));
+    let trace = read_with(&[three, two.clone(), two, one]).unwrap().trace;
+    let frees = trace
+        .circumstances
+        .frees
+        .iter()
+        .map(|it| (it.at, it.page.0));
+    assert_eq!(frees.collect::<Vec<_>>(), [(2, 1), (2, 0)]);
+}
+
+#[test]
+fn a_sampled_trace_and_its_copy_hold_the_pages_of_the_last_sample() {
+    let rank = |page, rank| Entry::Event(Event::Rank { page, rank });
+    let bytes = file_of(&[
+        rate(4, false, None),
+        rank(1, 4),
+        request(1),
+        rank(2, 16),
+        request(2),
+        request(1),
+        Entry::WarmedUp,
+        Entry::Event(Event::Free { page: 1 }),
+        rate(8, false, None),
+        rank(3, 8),
+        request(3),
+        Entry::Event(Event::Free { page: 2 }),
+        request(2),
+    ]);
+    for bytes in [copy(&bytes).0, bytes] {
+        let trace = pwt::read(&bytes[..]).unwrap();
+        let numbers = trace.requests.iter().map(|&it| trace.catalog.number(it));
+        assert_eq!(numbers.collect::<Vec<_>>(), [2, 3, 2]);
+        let run = &trace.circumstances;
+        assert_eq!((run.one_in, run.start_up), (Some(8), 1));
+        assert_eq!(
+            run.frees,
+            [pagewarden_trace::Free {
+                at: 2,
+                page: trace.requests[0]
+            }]
+        );
+    }
 }
 
 #[test]
@@ -115,7 +155,7 @@ fn weights_of_one_and_one_other_value_load_and_can_be_replaced() {
 fn a_copy_keeps_every_entry_in_its_place() {
     let mut entries = sample::entries();
     entries.retain(|entry| match entry {
-        Entry::Event(Event::Free { .. } | Event::Prefetch { .. } | Event::Weight { .. }) => false,
+        Entry::Event(Event::Prefetch { .. } | Event::Weight { .. }) => false,
         Entry::Event(Event::Fault(fault)) => !(fault.page == 8 && fault.heavy),
         Entry::Sample(sample) => sample.complete,
         _ => true,

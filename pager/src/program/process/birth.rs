@@ -18,21 +18,25 @@ use pagewarden_trace::pwt::Beginning;
 
 use super::footprint::Footprint;
 use super::link::Link;
+use super::sampling::Sampling;
 use super::{Process, Step};
 use crate::error::Doing;
 use crate::ledger::Ledger;
 use crate::paging::{Origin, Paging};
 use crate::program::agent::Agent;
 use crate::program::desk::{Desk, Mail, Reply};
+use crate::program::pace::Pace;
 use crate::program::placement::Placement;
 use crate::program::records::Owner;
 use crate::program::run::Run;
+use crate::program::timing::{Times, Timing};
 use crate::{Error, Settings, lock, now_ns};
 
 /// What a forked child gets from its parent.
 pub struct Heirloom {
     pub pages: Inheritance,
     pub settings: Settings,
+    pub pace: Option<Pace>,
     /// Ranges whose pages it has not got.
     pub withheld: Vec<Range<usize>>,
     /// Dropped once the child's absent pages would no longer read as zeros.
@@ -86,13 +90,14 @@ fn welcome(run: &Arc<Run>, newcomer: Newcomer, reply: Reply<Admission>) -> Resul
         heirloom,
     } = newcomer;
     desk.pinning.follow();
-    let (settings, inherited, holds_parent) = match heirloom {
+    let (settings, pace, inherited, holds_parent) = match heirloom {
         Some(it) => (
             it.settings,
+            it.pace,
             Some((it.pages, it.withheld)),
             Some(it.holds_parent),
         ),
-        None => (lock(&run.settings).clone(), None, None),
+        None => (lock(&run.settings).clone(), run.pace.clone(), None, None),
     };
     let welcomed = match socket {
         Ok(socket) => Agent::welcome(socket, owner.pid, run, &desk.bell)?,
@@ -125,13 +130,22 @@ fn welcome(run: &Arc<Run>, newcomer: Newcomer, reply: Reply<Admission>) -> Resul
         memory,
         link: Link::to(agent),
         footprint: Footprint::default(),
+        timing: Timing::new(
+            Times {
+                wall: now_ns(),
+                ..Times::default()
+            },
+            run.warm_ns,
+        ),
+        sampling: pace.map(Sampling::new),
+        is_forked: holds_parent.is_some(),
         refrains: false,
         on_release: Vec::new(),
         vain_wakes: 0,
         last_review: now_ns(),
     };
     process.serve(|process| {
-        process.introduce(holds_parent.is_some());
+        process.introduce();
         process.register()?;
         drop(holds_parent);
         process.evict_inheritance()?;
@@ -160,16 +174,17 @@ fn fill(paging: &mut Paging, desk: &Desk) -> Result<(), Error> {
 }
 
 impl Process {
-    fn introduce(&mut self, is_forked: bool) {
+    fn introduce(&mut self) {
         let Owner { pid, command, .. } = &self.record.owner;
         let program = command.split(' ').next().unwrap_or_default();
-        let beginning = if is_forked {
+        let beginning = if self.is_forked {
             Beginning::Forked
         } else {
             Beginning::Fresh
         };
         self.paging
             .introduce(pid.as_raw() as u32, program, beginning);
+        self.announce_pace(true);
     }
 
     fn register(&mut self) -> Step {

@@ -197,14 +197,14 @@ impl Process {
     }
 
     pub(super) fn apply_events(&mut self) {
-        let space = self.paging.space;
         while let Some(event) = self.memory.next_event() {
+            self.note_peak();
             match event {
                 Event::Unmap(range) => self.paging.unmap(range),
                 Event::Remap(from, to) => {
                     let (target, had_waiter) =
                         (to..to + from.len(), self.paging.awaited().is_some());
-                    self.paging.engine.remap(space, from.clone(), to);
+                    self.paging.remap(from.clone(), to);
                     if had_waiter {
                         self.memory.wake(from);
                         self.memory.wake(target);
@@ -215,10 +215,10 @@ impl Process {
                     Some((Call::Emptying(all), _))
                         if all.start <= range.start && range.end <= all.end =>
                     {
-                        self.paging.engine.forget(space, range);
+                        self.paging.forget(range, false);
                     }
                     // It may be a `MADV_FREE` through io_uring, which leaves the pages where they are.
-                    _ => self.paging.engine.forget_lazily(space, range),
+                    _ => self.paging.forget(range, true),
                 },
             }
         }

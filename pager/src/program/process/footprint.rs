@@ -1,21 +1,25 @@
-//! Sets the kernel's figures for a process's memory beside ours.
+//! Sets the kernel's figures for a process's memory and time beside ours.
 
 use pagewarden_page::PAGE_SIZE;
 use pagewarden_sys::uffd::feature;
+use pagewarden_trace::pwt::Entry;
 
 use super::{Process, Step};
+use crate::program::coverage::Coverage;
 use crate::program::findings::Finding;
-use crate::program::procfs::{self, Status, Usage};
-use crate::{Error, lock};
+use crate::program::procfs::{self, Usage};
+use crate::program::timing::Times;
+use crate::{Error, lock, now_ns};
 
 /// Less unpaged memory than this is what any program has in its stacks and static data.
 const NOTABLE_ESCAPE: u64 = 8 << 20;
 
-/// The memory of a process that is outside k.
+/// The peaks of the memory of a process.
 #[derive(Default)]
 pub struct Footprint {
-    /// The most anonymous memory that was ever seen not to be paged.
-    escaped_bytes: u64,
+    coverage: Coverage,
+    user_ns: u64,
+    peak_rss: u64,
     kept_pages: usize,
 }
 
@@ -36,12 +40,8 @@ impl Process {
     /// Reads the kernel's figures, and stops the run if a device could write to a copied page.
     pub(super) fn sample_memory(&mut self) -> Step {
         // The agent's file, since the first thread may have exited, or exec'd by now.
-        let status = self
-            .link
-            .agent()
-            .ok()
-            .and_then(|it| Status::of(it.thread()));
-        let Some(usage) = status.and_then(|status| status.usage()) else {
+        let agent = self.link.agent().ok();
+        let Some(usage) = agent.and_then(|it| Usage::of(it.thread(), self.run.records_only)) else {
             return Ok(());
         };
         self.note_usage(usage);
@@ -62,26 +62,78 @@ impl Process {
         .into())
     }
 
-    pub(super) fn note_usage(
-        &mut self,
-        Usage {
-            peak, anonymous, ..
-        }: Usage,
-    ) {
-        lock(&self.record.facts).peak_rss = Some(peak);
-        let escaped =
-            anonymous.saturating_sub((self.paging.pages().mapped_pages() * PAGE_SIZE) as u64);
-        self.footprint.escaped_bytes = self.footprint.escaped_bytes.max(escaped);
+    /// Must be called before pages are freed.
+    pub(super) fn note_peak(&mut self) {
+        let bytes = self.paging.engine.figures().pages_in_use * self.one_in() * PAGE_SIZE as u64;
+        let coverage = &mut self.footprint.coverage;
+        coverage.paged = coverage.paged.max(bytes);
     }
 
-    /// Warns if, over its whole life, most of the process's memory was not paged.
-    pub(super) fn note_escape(&self) {
-        let paged = (self.paging.pages().most_known_pages() * PAGE_SIZE) as u64;
-        if self.footprint.escaped_bytes >= NOTABLE_ESCAPE && self.footprint.escaped_bytes > paged {
+    pub(super) fn note_usage(&mut self, usage: Usage) {
+        lock(&self.record.facts).peak_rss = Some(usage.peak);
+        let pages = self.paging.pages();
+        let (mapped, held) = (pages.mapped_pages() as u64, pages.held_pages() as u64);
+        // Beside each page of a sample, mapped or not, there are others that we leave mapped.
+        let ours = (mapped + (self.one_in() - 1) * (mapped + held)) * PAGE_SIZE as u64;
+        self.footprint.coverage.note(usage, ours);
+        (self.footprint.user_ns, self.footprint.peak_rss) = (usage.user_ns, usage.peak);
+    }
+
+    pub(super) fn stalled_ns(&self) -> u64 {
+        self.timing.stalled_ns(self.record.ledger.stats().fault_ns)
+    }
+
+    fn times(&self) -> Times {
+        Times {
+            wall: now_ns(),
+            stalled: self.stalled_ns(),
+            user: self.footprint.user_ns,
+        }
+    }
+
+    /// Ends start-up, if its time has come.
+    pub(super) fn mind_clock(&mut self, now_ns: u64) -> Step {
+        if self.timing.is_due(now_ns) {
+            self.sample_memory()?;
+            self.warm_up();
+        }
+        Ok(())
+    }
+
+    fn warm_up(&mut self) {
+        self.timing.warm_up(self.times());
+        self.paging.note_entry(Entry::WarmedUp);
+    }
+
+    /// Gives the books their last figures, and warns if most of the memory was not paged.
+    pub(super) fn sum_up(&mut self) {
+        self.note_peak();
+        if self.timing.is_start_up() {
+            self.warm_up();
+        }
+        let (mut coverage, times) = (self.footprint.coverage, self.timing.figures(self.times()));
+        if !self.is_forked {
+            // A file that was mapped only between two looks still shows in the kernel's peak.
+            let stats = self.record.ledger.stats();
+            let mapped =
+                (stats.peak_resident * self.one_in() * PAGE_SIZE as u64).min(coverage.paged);
+            let least = self
+                .footprint
+                .peak_rss
+                .saturating_sub(mapped + coverage.private + coverage.shared);
+            coverage.file = coverage.file.max(least);
+        }
+        if let Some(sampling) = &self.sampling {
+            self.record.ledger.stats().widest_window = Some(sampling.pace.widest_window());
+        }
+        let mut facts = lock(&self.record.facts);
+        facts.sample = self.sampling.as_ref().map(|it| it.pace.one_in);
+        (facts.coverage, facts.times) = (coverage, self.run.records_only.then_some(times));
+        if coverage.private >= NOTABLE_ESCAPE && coverage.private > coverage.paged {
             let text = format!(
                 "most of its anonymous memory, about {} MiB, was not paged and is not in these \
                  figures: stacks, or private copies of a file's pages",
-                self.footprint.escaped_bytes >> 20
+                coverage.private >> 20
             );
             self.run
                 .findings

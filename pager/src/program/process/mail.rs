@@ -65,13 +65,14 @@ impl Process {
                 let heirloom = (
                     self.paging.engine.fork(space),
                     self.paging.settings().clone(),
+                    self.sampling.as_ref().map(|it| it.pace.forked()),
                 );
-                if let Err((pages, _)) = reply.send(heirloom) {
+                if let Err((pages, ..)) = reply.send(heirloom) {
                     self.paging.engine.drop_inheritance(pages);
                 }
             }
             Mail::Disinherit(pages) => self.paging.engine.drop_inheritance(pages),
-            Mail::Forget(range, _done) => self.paging.engine.forget(space, range),
+            Mail::Forget(range, _done) => self.paging.forget(range, false),
             Mail::Unlock(_done) => {
                 let data = self.annex.data();
                 self.syscall(libc::SYS_munlock, &[data.start, data.len()])?
@@ -89,12 +90,13 @@ impl Process {
             Mail::Release(cause, reply) => {
                 let text = format!("its figures end early: it was no longer paged after {cause}");
                 self.run.findings.note(Finding::Released, command, text);
+                lock(&self.record.facts).was_released = true;
                 self.on_release.push(reply);
             }
             Mail::Deserted(departure) => self.dismiss_agent(departure)?,
             Mail::Usage(usage) => self.note_usage(usage),
-            Mail::End(was_replaced) => {
-                lock(&self.record.facts).was_replaced = was_replaced;
+            Mail::End(outcome) => {
+                lock(&self.record.facts).outcome = outcome;
                 self.refuse_mail();
                 return Err(Stop::Ended);
             }
@@ -121,7 +123,7 @@ impl Process {
     }
 
     /// Maps a page without counting a request. If it `leaves`, it is taken again when that may be.
-    fn load(&mut self, address: usize, leaves: bool) -> Step {
+    pub(super) fn load(&mut self, address: usize, leaves: bool) -> Step {
         if !self.link.has_lost_pages() {
             self.paging.engine.load(self.paging.space, address, leaves);
         }

@@ -5,6 +5,7 @@ mod exchange;
 mod footprint;
 mod link;
 mod mail;
+mod sampling;
 
 use std::collections::VecDeque;
 use std::os::fd::AsFd;
@@ -22,11 +23,13 @@ use pagewarden_sys::wire::Annex;
 
 use self::footprint::Footprint;
 use self::link::Link;
+use self::sampling::Sampling;
 use super::desk::{Call, Desk, Mail, Reply};
 use super::memory::{Event, Memory};
 use super::placement::Placement;
 use super::records::Record;
 use super::run::Run;
+use super::timing::Timing;
 use crate::paging::Paging;
 use crate::{Error, lock, now_ns};
 
@@ -73,6 +76,10 @@ struct Process {
     link: Link,
     placement: Placement,
     footprint: Footprint,
+    timing: Timing,
+    /// `None` if every page is watched.
+    sampling: Option<Sampling>,
+    is_forked: bool,
     /// Whether pages are no longer taken, because that would not be safe.
     refrains: bool,
     /// Who waits for the process to be left to itself.
@@ -101,7 +108,7 @@ impl Process {
         self.unpin();
         self.note_end();
         self.read_last_mail();
-        self.note_escape();
+        self.sum_up();
         self.paging.write_back();
         self.run.close(&self.record);
         self.paging.close();
@@ -144,6 +151,9 @@ impl Process {
         }
         self.open_mail()?;
         self.paging.check()?;
+        if self.call.is_none() && self.link.agent().is_ok() {
+            self.review_sample()?;
+        }
         self.review()?;
         if self.placement.spins() && !self.link.has_order() {
             // The agent tells of one fault for each order.
@@ -192,6 +202,10 @@ impl Process {
         if let Ok(agent) = self.link.agent() {
             self.placement
                 .note_fault(agent, &self.run, thread, began_ns);
+            self.mind_clock(began_ns)?;
+            if self.passes_over(address, began_ns)? {
+                return Ok(());
+            }
             let access = Access {
                 address,
                 thread,
@@ -201,6 +215,7 @@ impl Process {
             };
             self.paging
                 .fault(access, || self.desk.state().layout.around(address));
+            self.note_rank(address);
         } else {
             self.paging.engine.load(self.paging.space, address, false);
         }
@@ -342,6 +357,7 @@ impl Process {
             self.last_review = now;
             self.finish()?;
             self.sample_memory()?;
+            self.mind_clock(now)?;
         }
         Ok(())
     }

@@ -137,12 +137,13 @@ impl Task {
             turn = Some(space.turn.lock().await);
             pause = desk.pause(Call::Reshaping).await;
             let early_loads = desk.state().early_loads;
-            if let Some((pages, settings)) = desk.ask(Mail::Fork).await {
+            if let Some((pages, settings, pace)) = desk.ask(Mail::Fork).await {
                 let mut layout = desk.state().layout.clone();
                 let withheld = layout.fork();
                 let heirloom = Heirloom {
                     pages,
                     settings,
+                    pace,
                     withheld,
                     holds_parent,
                 };

@@ -12,9 +12,7 @@ use pagewarden_sys::wire::{Annex, errand};
 
 use super::ptrace::{Pace, Stop};
 use super::task::{Flow, Task};
-
-const IMAGE: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/image.bin"));
-include!(concat!(env!("OUT_DIR"), "/image.rs"));
+use crate::program::image;
 
 pub type Answer = Result<usize, Errno>;
 
@@ -87,12 +85,10 @@ impl Borrowed<'_> {
         let after = self.run(self.registers.for_stub(place)).await?;
         bytes.write_all_at(&original, place as u64).map_err(errno)?;
         Ok(after.and_then(|after| {
-            let (annex, mut image) = (Annex(after.answer()?), IMAGE.to_vec());
-            for &(at, target) in RELOCATIONS {
-                image[at..at + size_of::<usize>()]
-                    .copy_from_slice(&(annex.0 + target).to_ne_bytes());
-            }
-            bytes.write_all_at(&image, annex.0 as u64).map_err(errno)?;
+            let annex = Annex(after.answer()?);
+            bytes
+                .write_all_at(&image::at(annex.0), annex.0 as u64)
+                .map_err(errno)?;
             Ok((annex, after.first_break()))
         }))
     }
@@ -103,7 +99,7 @@ impl Borrowed<'_> {
             return Ok(Err(Errno(libc::EPERM)));
         };
         let after = self
-            .run(self.registers.for_errand(annex, ENTRY, args))
+            .run(self.registers.for_errand(annex, image::ENTRY, args))
             .await?;
         Ok(after.and_then(|after| after.answer()))
     }

@@ -14,7 +14,7 @@ mod futexes;
 mod handover;
 mod launch;
 mod mappings;
-mod ptrace;
+
 mod rehearsal;
 mod restarts;
 mod sandbox;
@@ -39,15 +39,16 @@ use nix::unistd::Pid;
 use pagewarden_sys::arch::Registers;
 use pagewarden_sys::uffd::feature;
 use pagewarden_sys::wire::AGENT_CLONE;
+use pagewarden_trace::pwt::Outcome;
 
 use self::births::Births;
 use self::filter::Needs;
 use self::launch::Launch;
-use self::ptrace::{Pace, Report, Stop, Tracee};
 pub use self::rehearsal::{Abilities, rehearse};
 use self::task::{Origin, Task};
 use super::StartError;
 use super::procfs::Status;
+use super::ptrace::{self, Pace, Report, Stop, Tracee};
 use super::run::Run;
 use crate::error::Doing;
 use crate::{Error, kernel, now_ns};
@@ -182,7 +183,7 @@ impl Executor {
             }
             match ptrace::next_change(sleeps && !needs_bell) {
                 Ok(Some((thread, Report::Stopped(stop)))) => self.note_stop(thread, stop),
-                Ok(Some((thread, Report::Ended(status)))) => self.note_end(thread, status),
+                Ok(Some((thread, Report::Ended(outcome)))) => self.note_end(thread, outcome),
                 Ok(None) | Err(nix::Error::EINTR) => {
                     match sleeps && needs_bell {
                         true => _ = self.bell.0.read(&mut [0; 256]),
@@ -268,14 +269,25 @@ impl Executor {
         self.agents.contains(&thread)
     }
 
-    fn note_end(&mut self, thread: Pid, status: u8) {
-        self.forget(thread);
+    fn note_end(&mut self, thread: Pid, outcome: Outcome) {
+        let space = self.forget(thread).map(|task| task.space());
+        if let Some(own) = space.filter(|space| space.process == Some(thread)) {
+            own.outcome.set(Some(outcome));
+        }
         self.agents.remove(&thread);
         self.tracer.births.note_end(thread);
         self.tracer.run.huddle.dismiss(thread, true);
         if self.tracer.first.get() == Some(thread) {
             self.tracer.first.set(None);
-            (self.tracer.run).tell(|news| news.ended = Some((status, Instant::now())));
+            let status = match outcome {
+                Outcome::Exited(status) => status,
+                Outcome::Killed(signal) => 128 + signal,
+                _ => 0,
+            };
+            self.tracer.run.tell(|news| {
+                news.ended = Some((status as u8, Instant::now()));
+                news.was_killed = matches!(outcome, Outcome::Killed(_));
+            });
         }
     }
 }

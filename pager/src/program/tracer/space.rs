@@ -10,6 +10,7 @@ use std::sync::Arc;
 use async_lock::Mutex;
 use nix::unistd::Pid;
 use pagewarden_sys::wire::Annex;
+use pagewarden_trace::pwt::Outcome;
 
 use crate::program::desk::{Departure, Desk, Keeping, Mail, Reply};
 use crate::program::layout::{covers, pages, parts};
@@ -31,7 +32,7 @@ pub struct Space {
     pub turn: Mutex<()>,
     /// Held for each errand, since they have one stack.
     pub errands: Mutex<()>,
-    pub was_replaced: Cell<bool>,
+    pub outcome: Cell<Option<Outcome>>,
     /// How the latest thread of the process ended, if it ended alone.
     pub departure: Cell<Option<Departure>>,
     /// How many threads are the process's own, and how many are guests such as a `vfork` child.
@@ -105,7 +106,7 @@ impl Space {
 impl Drop for Space {
     fn drop(&mut self) {
         if let Some(desk) = self.desk.get() {
-            desk.send(Mail::End(self.was_replaced.get()));
+            desk.send(Mail::End(self.outcome.get()));
         }
     }
 }

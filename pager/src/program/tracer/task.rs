@@ -8,12 +8,13 @@ use std::task::Poll;
 use nix::unistd::Pid;
 use pagewarden_sys::Errno;
 use pagewarden_sys::arch::Registers;
+use pagewarden_trace::pwt::Outcome;
 
 use super::Tracer;
 use super::ptrace::{Pace, Stop, Tracee};
 use super::space::{Seat, Space};
 use crate::program::desk::{Departure, Mail, Reply};
-use crate::program::procfs::Status;
+use crate::program::procfs::Usage;
 
 /// Why a thread can no longer be steered.
 pub enum Gone {
@@ -108,7 +109,7 @@ impl Task {
     /// The thread has exec'd.
     pub fn past(&self) -> Past {
         if self.seat_is(|seat| !seat.is_guest) {
-            self.space().was_replaced.set(true);
+            self.space().outcome.set(Some(Outcome::Replaced));
         }
         Past {
             is_launch: self.is_launch.get(),
@@ -273,7 +274,7 @@ impl Task {
     /// Tells the server the kernel's figures, while there still is an address space to ask about.
     pub fn sample_memory(&self) {
         if let Some(desk) = self.space().paged()
-            && let Some(usage) = Status::of(self.id()).and_then(|status| status.usage())
+            && let Some(usage) = Usage::of(self.id(), self.tracer.run.records_only)
         {
             desk.leave(Mail::Usage(usage));
         }

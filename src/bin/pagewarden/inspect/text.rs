@@ -39,6 +39,33 @@ fn facts(profile: &Profile) -> String {
         lines.push(("heavy pages", format!("{pages}, at a cost of {cost}")));
     }
     lines.extend(profile.capture.iter().flat_map(run));
+    lines.extend(profile.sample.map(|n| {
+        (
+            "sample",
+            format!(
+                "one page in {0}; multiply each count and size below by {0}",
+                count(n)
+            ),
+        )
+    }));
+    if profile.frees > 0 {
+        lines.push((
+            "frees",
+            format!(
+                "{}, which distances, sets and phases take no account of",
+                number(profile.frees)
+            ),
+        ));
+    }
+    if profile.start_up_requests > 0 {
+        lines.push((
+            "start-up",
+            format!(
+                "{} requests, counted here",
+                number(profile.start_up_requests)
+            ),
+        ));
+    }
     let lines = lines
         .into_iter()
         .map(|(name, value)| vec![name.into(), printable(&value)]);

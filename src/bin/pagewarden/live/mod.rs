@@ -1,7 +1,8 @@
-//! What `run` and `record` share: the thing to page, and how its hits are seen.
+//! What `run`, `record` and `size` share: the thing to page, and how its hits are seen.
 
 pub mod fatal;
 pub mod interrupt;
+pub mod watching;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -12,8 +13,8 @@ use crate::input::tell;
 use crate::monitor::Monitor;
 use crate::{is_usage, kind_of, words};
 
-/// At this many faults a second, a program spends most of its time waiting for the pager.
-pub const HIGH_FAULT_RATE: f64 = 30_000.0;
+/// At this many faults a second, a program spends much of its time waiting for the pager.
+pub const HIGH_FAULT_RATE: f64 = 10_000.0;
 
 /// The exit status when the pager, and not the program, has failed.
 const PAGER_FAILED: u8 = 125;
@@ -57,11 +58,14 @@ impl Subject {
 
     /// The experiment on `trace`, or else on the workload or program.
     pub fn experiment(&self, trace: Option<TraceFile>) -> Experiment {
-        let experiment = match (trace, &self.workload) {
+        match (trace, &self.workload) {
             (Some(file), _) => Experiment::file(file),
             (None, Some(spec)) => Experiment::workload(spec),
             (None, None) => Experiment::program(&self.program),
-        };
+        }
+    }
+
+    pub fn paging(&self, experiment: Experiment) -> Experiment {
         experiment.window(self.window).use_move(!self.no_move)
     }
 
@@ -70,28 +74,28 @@ impl Subject {
             .showing_warnings()
             .of_program(self.is_program())
     }
+}
 
-    /// Runs a command. Beside a program, a failure of ours needs a status that stands apart.
-    pub fn carry_out(
-        &self,
-        command: impl FnOnce() -> anyhow::Result<u8>,
-    ) -> anyhow::Result<ExitCode> {
-        fatal::prepare(if self.is_program() { PAGER_FAILED } else { 1 });
-        let status = match command() {
-            Err(error) if self.is_program() && !is_usage(&error) => {
-                tell(&format!("error: {}", words::of_error(&error)));
-                match kind_of(&error) {
-                    Some(RunErrorKind::ProgramNotFound) => 127,
-                    Some(RunErrorKind::ProgramNotExecutable) => 126,
-                    _ => PAGER_FAILED,
-                }
+/// Runs a command. Beside a program, a failure of ours needs a status that stands apart.
+pub fn carry_out(
+    is_program: bool,
+    command: impl FnOnce() -> anyhow::Result<u8>,
+) -> anyhow::Result<ExitCode> {
+    fatal::prepare(if is_program { PAGER_FAILED } else { 1 });
+    let status = match command() {
+        Err(error) if is_program && !is_usage(&error) => {
+            tell(&format!("error: {}", words::of_error(&error)));
+            match kind_of(&error) {
+                Some(RunErrorKind::ProgramNotFound) => 127,
+                Some(RunErrorKind::ProgramNotExecutable) => 126,
+                _ => PAGER_FAILED,
             }
-            other => other?,
-        };
-        fatal::exit_if_struck(status);
-        interrupt::die_with_program(status);
-        Ok(status.into())
-    }
+        }
+        other => other?,
+    };
+    fatal::exit_if_struck(status);
+    interrupt::die_with_program(status);
+    Ok(status.into())
 }
 
 /// The status to exit with.

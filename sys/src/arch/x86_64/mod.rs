@@ -1,11 +1,13 @@
 //! System calls, threads and signal frames on x86-64.
 
 mod image;
+mod lifeline;
 mod registers;
 
 use core::arch::asm;
 
 pub use self::image::{END_OF_ERRAND, stub};
+pub use self::lifeline::Lifeline;
 pub use self::registers::{AUDIT_ARCH, Registers};
 use crate::Errno;
 

@@ -104,6 +104,14 @@ impl Registers {
         }
     }
 
+    /// About to make a call, by the instruction at this address.
+    #[must_use]
+    pub fn for_call(self, address: usize, number: i64, args: [usize; 6]) -> Self {
+        let mut call = self.answered(Ok(number as usize)).with_args(args);
+        call.0.rip = address as u64;
+        call
+    }
+
     /// About to run the [`stub`](super::stub) at this address. It answers with the annex.
     #[must_use]
     pub fn for_stub(self, address: usize) -> Self {

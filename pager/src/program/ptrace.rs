@@ -6,9 +6,11 @@ use std::os::fd::{AsRawFd, OwnedFd};
 use nix::unistd::Pid;
 use pagewarden_sys::arch::Registers;
 use pagewarden_sys::{Errno, syscall};
+use pagewarden_trace::pwt::Outcome;
 
 use crate::kernel::own;
 
+const PIDFD_THREAD: i32 = libc::O_EXCL;
 const FOLLOW: i32 = libc::PTRACE_O_TRACESECCOMP
     | libc::PTRACE_O_TRACESYSGOOD
     | libc::PTRACE_O_TRACECLONE
@@ -41,8 +43,7 @@ pub enum Stop {
 /// What a wait has found.
 pub enum Report {
     Stopped(Stop),
-    /// With its status as a shell gives it.
-    Ended(u8),
+    Ended(Outcome),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -54,9 +55,13 @@ pub enum Pace {
 
 /// The next thread or child that has changed. An error means that there is none left.
 pub fn next_change(waits: bool) -> nix::Result<Option<(Pid, Report)>> {
+    change_of(-1, waits)
+}
+
+fn change_of(whom: i32, waits: bool) -> nix::Result<Option<(Pid, Report)>> {
     let (mut raw, flags) = (0, libc::__WALL | if waits { 0 } else { libc::WNOHANG });
     // SAFETY: the kernel writes one number.
-    let found = unsafe { libc::waitpid(-1, &raw mut raw, flags) };
+    let found = unsafe { libc::waitpid(whom, &raw mut raw, flags) };
     let found = Pid::from_raw(nix::Error::result(found)?);
     Ok((found.as_raw() != 0).then(|| (found, decode(raw))))
 }
@@ -75,9 +80,9 @@ pub fn announce_stops(is_wanted: bool) {
 
 fn decode(raw: i32) -> Report {
     if libc::WIFEXITED(raw) {
-        return Report::Ended(libc::WEXITSTATUS(raw) as u8);
+        return Report::Ended(Outcome::Exited(libc::WEXITSTATUS(raw)));
     } else if libc::WIFSIGNALED(raw) {
-        return Report::Ended(128 + libc::WTERMSIG(raw) as u8);
+        return Report::Ended(Outcome::Killed(libc::WTERMSIG(raw)));
     }
     Report::Stopped(match (raw >> 16, libc::WSTOPSIG(raw)) {
         (0, signal) if signal == libc::SIGTRAP | 0x80 => Stop::Step,
@@ -112,6 +117,41 @@ impl Tracee {
     /// Follows it and all that it starts. The kernel kills them all if we die.
     pub fn seize(self) -> Result<(), Errno> {
         self.plain(libc::PTRACE_SEIZE, FOLLOW)
+    }
+
+    /// Traces this thread alone, which goes on if we die.
+    pub fn seize_briefly(self) -> Result<(), Errno> {
+        self.plain(libc::PTRACE_SEIZE, libc::PTRACE_O_TRACESYSGOOD)
+    }
+
+    /// Its next change, if there has been one.
+    pub fn change(self) -> nix::Result<Option<Report>> {
+        Ok(change_of(self.0.as_raw(), false)?.map(|it| it.1))
+    }
+
+    /// The steps of one of its seccomp filters.
+    pub fn filter(self, index: usize) -> Result<Vec<[u8; 8]>, Errno> {
+        const GET_FILTER: u32 = 0x420c;
+        let mut steps = vec![[0; 8]; libc::BPF_MAXINSNS as usize];
+        // SAFETY: no filter has more steps.
+        let count = unsafe {
+            syscall!(
+                SYS_ptrace,
+                GET_FILTER,
+                self.0.as_raw(),
+                index,
+                steps.as_mut_ptr()
+            )
+        }?;
+        steps.truncate(count);
+        Ok(steps)
+    }
+
+    /// The address of its area for restartable sequences, or 0.
+    pub fn rseq_area(self) -> Result<usize, Errno> {
+        const GET_RSEQ_CONFIGURATION: u32 = 0x420f;
+        // SAFETY: the request writes at most the size that it is given.
+        unsafe { self.with(GET_RSEQ_CONFIGURATION, size_of::<usize>(), 0) }
     }
 
     pub fn follow_signals_only(self) -> Result<(), Errno> {
@@ -203,7 +243,6 @@ impl Tracee {
 
     /// Our own descriptor for one of its open files. Before Linux 6.9 only a process can be named.
     pub fn copy_file(self, process: Pid, number: usize) -> Result<OwnedFd, Errno> {
-        const PIDFD_THREAD: i32 = libc::O_EXCL;
         // SAFETY: the calls take no pointer, and each makes a descriptor for us alone.
         unsafe {
             let handle = syscall!(SYS_pidfd_open, self.0.as_raw(), PIDFD_THREAD)
@@ -254,4 +293,11 @@ pub fn grants_capabilities(path: &std::ffi::CStr) -> bool {
         )
     }
     .is_ok()
+}
+
+/// Whether [`Tracee::copy_file`] reaches a thread's own descriptors.
+pub fn can_name_threads() -> bool {
+    // SAFETY: the call takes no pointer, and makes a descriptor for us alone.
+    unsafe { syscall!(SYS_pidfd_open, std::process::id(), PIDFD_THREAD).map(|it| own(it as i32)) }
+        .is_ok()
 }

@@ -1,0 +1,42 @@
+//! How much of a process's memory the pager saw.
+
+use pagewarden_trace::pwt::figure;
+
+use super::procfs::Usage;
+
+/// The peaks of each kind of memory, in bytes.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Coverage {
+    /// What the pager saw in use.
+    pub paged: u64,
+    /// Other anonymous memory: stacks, and private copies of a file's pages.
+    pub private: u64,
+    /// Shared memory.
+    pub shared: u64,
+    /// Mapped files, programs and libraries among them.
+    pub file: u64,
+}
+
+impl Coverage {
+    /// Takes in the kernel's figures, of whose anonymous memory so many bytes are paged.
+    pub(super) fn note(&mut self, usage: Usage, paged: u64) {
+        self.private = self.private.max(usage.anonymous.saturating_sub(paged));
+        self.shared = self.shared.max(usage.shared);
+        self.file = self.file.max(usage.file);
+    }
+
+    /// The whole footprint.
+    pub fn whole(&self) -> u64 {
+        self.paged + self.private + self.shared + self.file
+    }
+
+    /// As a trace has it.
+    pub fn figures(&self) -> [(&'static str, u64); 4] {
+        [
+            (figure::PAGED_BYTES, self.paged),
+            (figure::PEAK_RSS_BYTES, self.whole()),
+            (figure::SHARED_BYTES, self.shared),
+            (figure::FILE_BYTES, self.file),
+        ]
+    }
+}
