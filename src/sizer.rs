@@ -19,6 +19,9 @@ const USUAL_POLICIES: &[&str] = &["lru", "fifo", "clock", "marking", "arc"];
 const USUAL_PERCENTS: [usize; 10] = [10, 20, 30, 40, 50, 60, 70, 80, 90, 100];
 /// What a request is taken to need in a trace that has no time: about one trip to memory.
 const REQUEST_SECONDS: f64 = 100e-9;
+/// About this much of the wait for the pager shows as the program's own processor time, since each
+/// fault leaves its caches cold.
+const STALL_AS_USER: f64 = 0.2;
 /// The search ends within one part in this many of the answer.
 const PRECISION: usize = 400;
 /// No program can be held to fewer pages.
@@ -252,9 +255,13 @@ impl Sizer {
                 ));
             }
             // The wait is itself an estimate, and those of several threads overlap.
-            Some(all) => (all - seconds(figure::STALLED_NS).unwrap_or(0.0))
-                .max(seconds(figure::USER_NS).unwrap_or(0.0))
-                .max(all / 1000.0),
+            Some(all) => {
+                let [stalled, user] =
+                    [figure::STALLED_NS, figure::USER_NS].map(|it| seconds(it).unwrap_or(0.0));
+                (all - stalled)
+                    .max(user - STALL_AS_USER * stalled)
+                    .max(all / 1000.0)
+            }
             None => {
                 sizing.assumed_request_seconds = Some(REQUEST_SECONDS);
                 REQUEST_SECONDS * (requests * trace.scale()) as f64

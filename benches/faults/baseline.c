@@ -3,10 +3,11 @@
  *   baseline bare PAGES K PASSES   the least that a pager can do per miss, on the faulting core
  *   baseline scan PAGES PASSES     the same scan over a heap block, to be run under pagewarden
  *   baseline map TIMES             maps 64 KiB and unmaps it again, so many times
+ *   baseline random PAGES READS    reads a heap block at random; with 0, for ten seconds
  *   baseline pair PAGES            two threads that fault a little and then compute
  *
  * The scans print nanoseconds per page of the timed passes, and `map` per turn. `pair` prints the
- * cores that it used. */
+ * cores that it used, and `random` its reads. */
 #define _GNU_SOURCE
 #include <err.h>
 #include <linux/userfaultfd.h>
@@ -84,6 +85,18 @@ static void *compute(void *unused) {
     return unused;
 }
 
+static void read_at_random(long reads) {
+    unsigned long state = 1, done = 0;
+    double end = nanoseconds(CLOCK_MONOTONIC) + 1e10;
+    while (reads ? done < reads : nanoseconds(CLOCK_MONOTONIC) < end) {
+        for (int turn = 0; turn < 1 << 16; turn++, done++) {
+            state = state * 6364136223846793005u + 1442695040888963407u;
+            (void)((volatile char *)memory)[((state >> 32) * pages >> 32) * PAGE + (state >> 20) % PAGE];
+        }
+    }
+    printf("%lu\n", done);
+}
+
 int main(int count, char **words) {
     if (count < 3) errx(2, "see the comment at the top of baseline.c");
     if (!strcmp(words[1], "map")) return time_mappings(atol(words[2])), 0;
@@ -94,6 +107,7 @@ int main(int count, char **words) {
     } else {
         memory = memset(malloc(pages * PAGE), 1, pages * PAGE);
     }
+    if (!strcmp(words[1], "random")) return read_at_random(atol(words[3])), 0;
     if (strcmp(words[1], "pair")) return time_scan(atol(words[count - 1])), 0;
     double wall = nanoseconds(CLOCK_MONOTONIC), cpu = nanoseconds(CLOCK_PROCESS_CPUTIME_ID);
     pthread_t other;

@@ -13,9 +13,9 @@ use crate::bare::{self, K, PAGES, number, output};
 const ROUNDS: usize = 9;
 /// Names another build of the command, to set beside this one.
 const OTHER: &str = "PAGEWARDEN_BENCH_AGAINST";
-const FOLDER: &str = env!("CARGO_TARGET_TMPDIR");
+pub const FOLDER: &str = env!("CARGO_TARGET_TMPDIR");
 
-fn command(words: &str) -> Command {
+pub fn command(words: &str) -> Command {
     let mut words = words.split(' ').map(|word| match word {
         "pagewarden" => env!("CARGO_BIN_EXE_pagewarden").into(),
         "other" => std::env::var(OTHER).expect(OTHER),
@@ -27,7 +27,7 @@ fn command(words: &str) -> Command {
     command
 }
 
-fn wall_ns(words: &str) -> f64 {
+pub fn wall_ns(words: &str) -> f64 {
     let began = Instant::now();
     output(&mut command(words));
     began.elapsed().as_nanos() as f64
@@ -45,14 +45,18 @@ fn fault_ns(flags: &str) -> f64 {
         / row()["requests"].as_f64().expect("a count")
 }
 
-/// Prints the median ratio of `ours` to `baseline`, and its range.
 fn ratio(what: &str, ours: impl Fn() -> f64, baseline: impl Fn() -> f64) {
-    let mut rounds: Vec<_> = (0..ROUNDS)
+    ratio_of(ROUNDS, what, ours, baseline);
+}
+
+/// Prints the median ratio of `ours` to `baseline`, and its range.
+pub fn ratio_of(count: usize, what: &str, ours: impl Fn() -> f64, baseline: impl Fn() -> f64) {
+    let mut rounds: Vec<_> = (0..count)
         .map(|_| (baseline(), ours()))
         .map(|(base, ours)| (ours / base, base))
         .collect();
     rounds.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let ((median, base), least, most) = (rounds[ROUNDS / 2], rounds[0].0, rounds[ROUNDS - 1].0);
+    let ((median, base), least, most) = (rounds[count / 2], rounds[0].0, rounds[count - 1].0);
     let base = if base < 1e6 {
         format!("{:.1} µs", base / 1e3)
     } else {

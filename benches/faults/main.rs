@@ -1,10 +1,14 @@
 //! The live pager beside a bare userfaultfd loop. It needs an idle machine.
 //!
 //! `cargo bench --bench faults -- commands` runs the whole commands alone, without Criterion.
+//! `-- size` gives the cost of `size`, and `-- accuracy`, which runs only so, that of its sample.
 
 mod bare;
 mod commands;
+mod sizes;
 mod stalls;
+
+use pagewarden_pager::kernel::Kernel;
 
 fn main() {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
@@ -19,5 +23,13 @@ fn main() {
     stalls::main();
     if has("commands") || arguments == ["--bench"] {
         commands::main();
+    }
+    if Kernel::probe().is_ok_and(|kernel| kernel.serves_system_calls()) {
+        if has("size") || arguments == ["--bench"] {
+            sizes::cost();
+        }
+        if has("accuracy") {
+            sizes::accuracy();
+        }
     }
 }

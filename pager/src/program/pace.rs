@@ -7,13 +7,19 @@ const FIRST_ONE_IN: u64 = 8;
 /// It is thinned once it has more pages than this, and to save time only while it has that many.
 const MOST_PAGES: u64 = 512;
 const FEWEST_THINNED: u64 = 48;
-/// The window covers at least this many of the program's pages, and a fortieth of the sample.
+/// The window covers at least this many of the program's pages, and a twentieth of the sample.
 const NARROWEST: u64 = 128;
 /// The program may wait for this long, and then for this share of the time that it runs.
 const GRACE_NS: f64 = 1e9;
 const SHARE: f64 = 0.6;
 /// The time that a sample gets to show what it costs after each step to make it cheaper.
-const RESPITE_NS: f64 = 1e8;
+const RESPITE_NS: f64 = 1.5e8;
+/// A sample of this many pages does without the grace, and so does one of that many if it is still
+/// growing: its dense part would be thrown away later.
+const AMPLE: u64 = 300;
+const AMPLE_IF_GROWING: u64 = 120;
+/// It may then cost this much, times its N. So the early rates together cost no more than the last.
+const DEBT_NS: f64 = 5e6;
 const FAULTS_PER_REVIEW: u64 = 256;
 
 /// Which pages of a program are watched.
@@ -62,6 +68,9 @@ pub struct Pace {
     /// The most that the window has covered, in the program's pages.
     widest: u64,
     credit_ns: f64,
+    /// The wait beyond its share that the present rate has caused, and the pages when that began.
+    debt_ns: f64,
+    pages_before_debt: u64,
     last: Option<Progress>,
 }
 
@@ -82,6 +91,8 @@ impl Pace {
             widenings: 0,
             widest: width * base,
             credit_ns: GRACE_NS,
+            debt_ns: 0.0,
+            pages_before_debt: 0,
             last: None,
         }
     }
@@ -111,7 +122,7 @@ impl Pace {
 
     fn thin(&mut self) -> bool {
         let may = self.may_thin && 2 * self.one_in <= HIGHEST_RANK;
-        self.one_in <<= u32::from(may);
+        (self.one_in, self.debt_ns) = (self.one_in << u32::from(may), 0.0);
         if may && self.may_resize {
             self.window = (self.window / 2).max(2);
         }
@@ -129,21 +140,32 @@ impl Pace {
         let Some(last) = self.last.replace(now) else {
             return;
         };
-        let stalled = now.stalled_ns.saturating_sub(last.stalled_ns) as f64;
-        let own = (now.now_ns.saturating_sub(last.now_ns) as f64 - stalled).max(0.0);
+        // The waits of several threads overlap.
+        let elapsed = now.now_ns.saturating_sub(last.now_ns) as f64;
+        let stalled = elapsed.min(now.stalled_ns.saturating_sub(last.stalled_ns) as f64);
+        let own = elapsed - stalled;
+        if self.debt_ns == 0.0 {
+            self.pages_before_debt = now.pages;
+        }
+        let is_growing = now.pages * 10 > self.pages_before_debt * 11;
         self.credit_ns = (self.credit_ns + SHARE * own - stalled).min(GRACE_NS);
+        self.debt_ns = (self.debt_ns + stalled - SHARE * own).max(0.0);
         let (program_pages, is_overdrawn) = (now.pages * self.one_in, self.credit_ns < 0.0);
         if is_overdrawn {
             self.credit_ns = RESPITE_NS;
             if now.pages < FEWEST_THINNED || !self.thin() {
                 self.widenings = (self.widenings + u32::from(self.may_thin)).min(8);
             }
+        } else if self.debt_ns > DEBT_NS * self.one_in as f64
+            && now.pages > if is_growing { AMPLE_IF_GROWING } else { AMPLE }
+        {
+            self.thin();
         }
         self.expect(program_pages);
         if self.may_resize {
             let pages = program_pages / self.one_in;
-            let least = (NARROWEST / self.one_in).max(pages / 40).max(2);
-            let most = least.max(pages / 16) << self.widenings;
+            let least = (NARROWEST / self.one_in).max(pages / 20).max(2);
+            let most = least.max(pages / 12) << self.widenings;
             // A storm of faults comes from a few hot pages that just outnumber the window.
             let wanted = match stalled {
                 _ if is_overdrawn || stalled > 3.0 * own => self.window + self.window.div_ceil(4),
@@ -179,7 +201,7 @@ mod tests {
     fn a_program_that_faults_seldom_keeps_a_full_sample() {
         let mut pace = Pace::new(Sample::Auto, None, 1);
         assert!(slowdown(&mut pace, 1 << 18, 1000.0) < 1.05);
-        assert_eq!((pace.one_in, pace.window), (512, 12));
+        assert_eq!((pace.one_in, pace.window), (512, 25));
     }
 
     #[test]

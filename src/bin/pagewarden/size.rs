@@ -65,7 +65,7 @@ pub struct Args {
     watching: Watching,
 
     /// Keep only the pages of the latest N faults mapped. Without --sample, every page is then
-    /// watched [default: about a fortieth of the sample]
+    /// watched [default: about a twentieth of the sample]
     #[arg(
         long,
         value_name = "N",

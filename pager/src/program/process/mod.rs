@@ -35,6 +35,8 @@ use crate::{Error, lock, now_ns};
 
 /// How long to spin for the next fault before going to sleep.
 const SPIN_NS: u64 = 200_000;
+/// The faults on a sample come in bursts, and a nap between two would end the spinning for long.
+const SAMPLE_SPIN_NS: u64 = 10_000_000;
 const REVIEW_EVERY_NS: u64 = 100_000_000;
 /// Faults wait no longer for a fork or a change of mappings, which may itself need one served.
 const CALL_PATIENCE_NS: u64 = 50_000_000;
@@ -281,7 +283,7 @@ impl Process {
     }
 
     fn spin(&mut self) -> Step<Option<u64>> {
-        let deadline = now_ns() + SPIN_NS;
+        let deadline = now_ns() + self.sampling.as_ref().map_or(SPIN_NS, |_| SAMPLE_SPIN_NS);
         loop {
             let agent = self.link.agent()?;
             let told = agent.signals().told.load(SeqCst);
