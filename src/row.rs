@@ -41,6 +41,7 @@ pub struct Paid {
     misses: f64,
     cost: Mean,
     write_backs: Option<f64>,
+    pub kept_freed_pages: bool,
 }
 
 impl Paid {
@@ -49,6 +50,7 @@ impl Paid {
         let write_backs = mean(|tally| tally.write_backs.unwrap_or(0));
         Self {
             trials: tallies.len() as u32,
+            kept_freed_pages: tallies[0].kept_freed_pages,
             misses: mean(|tally| tally.misses).value,
             cost: mean(|tally| tally.cost),
             write_backs: tallies[0].write_backs.map(|_| write_backs.value),
@@ -115,7 +117,10 @@ pub fn row(
     row.source = served.source.to_owned();
     row.k = k as u64;
     row.k_bytes = served.page_size.map(|bytes| bytes.saturating_mul(row.k));
-    row.policy = served.name;
+    (row.policy, row.policy_over_time) = match served.live {
+        None if served.name != policy.name() => (policy.name().to_owned(), Some(served.name)),
+        _ => (served.name, None),
+    };
     row.seed = served.seed;
     row.randomized = served.randomized;
 

@@ -78,7 +78,7 @@ impl Counted<'_> {
         Ok(Some(Tally {
             misses: counts.misses - uncounted.misses,
             cost: counts.cost - uncounted.cost,
-            write_backs: None,
+            ..Tally::default()
         }))
     }
 }

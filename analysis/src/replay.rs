@@ -21,6 +21,8 @@ pub struct Tally {
     /// Evictions of pages written since they were loaded, if the trace tells reads from writes.
     /// They are not part of the cost.
     pub write_backs: Option<u64>,
+    /// Whether a freed page kept its frame, because the policy could not forget it.
+    pub kept_freed_pages: bool,
 }
 
 /// A change of policy or size in the middle of a replay.
@@ -105,6 +107,7 @@ impl Counted<'_> {
         }
         let counts = cache.counts();
         Ok(Tally {
+            kept_freed_pages: cache.has_kept_freed_pages(),
             misses: counts.misses - uncounted.0.misses,
             cost: counts.cost - uncounted.0.cost,
             write_backs: trace

@@ -37,6 +37,8 @@ pub struct Stats {
     pub exact: bool,
     /// Whether k or the policy was changed on the way.
     pub was_changed: bool,
+    /// Whether a freed page kept its frame, because the policy could not forget it.
+    pub kept_freed_pages: bool,
     /// The sum of the latencies of the misses.
     pub miss_time: Duration,
     /// The light store, then the heavy one if there is one.
@@ -96,6 +98,7 @@ impl Stats {
             widest_window: None,
             exact: true,
             was_changed: false,
+            kept_freed_pages: false,
             miss_time: Duration::ZERO,
             stores: stores.iter().map(store).collect(),
             latencies: vec![histogram(); KINDS],
@@ -105,6 +108,7 @@ impl Stats {
     #[inline]
     pub(crate) fn update(&mut self, figures: Figures) {
         self.distinct_pages = figures.distinct_pages;
+        self.kept_freed_pages = figures.kept_freed_pages;
         self.footprint = self.footprint.max(figures.pages_in_use);
         self.peak_resident = self.peak_resident.max(figures.resident);
         (self.overrides, self.peak_stuck) = (figures.overrides, figures.peak_stuck);

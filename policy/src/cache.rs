@@ -138,6 +138,7 @@ pub struct Cache {
     /// Freed pages that the policy could not forget, and that still have frames.
     freed: PageSet,
     freed_count: usize,
+    has_kept_freed: bool,
 }
 
 impl Cache {
@@ -160,6 +161,7 @@ impl Cache {
             frames,
             freed: PageSet::default(),
             freed_count: 0,
+            has_kept_freed: false,
         })
     }
 
@@ -231,6 +233,7 @@ impl Cache {
         } else {
             self.freed.insert(page);
             self.freed_count += 1;
+            self.has_kept_freed = true;
         }
         host.failure
             .map_or(Ok(()), |cause| Err(failed(&self.name, cause)))
@@ -301,6 +304,7 @@ impl Cache {
             }
         }
         next.frames.counts = self.frames.counts;
+        next.has_kept_freed = self.has_kept_freed;
         *self = next;
         Ok(victims)
     }
@@ -309,6 +313,12 @@ impl Cache {
     #[inline]
     pub fn is_resident(&self, page: Page) -> bool {
         self.frames.resident.contains(page) && !self.freed.contains(page)
+    }
+
+    /// Whether a freed page has ever kept its frame, because the policy could not forget it.
+    #[inline]
+    pub fn has_kept_freed_pages(&self) -> bool {
+        self.has_kept_freed
     }
 
     /// Misses and cost so far.

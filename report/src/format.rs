@@ -38,7 +38,7 @@ pub fn write_report(
         ReportFormat::Json => write_json(&safe(), &mut out),
         ReportFormat::Csv => csv::write(&safe(), &mut out),
         #[cfg(feature = "html")]
-        ReportFormat::Html => crate::html::write(&safe(), &mut out),
+        ReportFormat::Html => crate::html::write(&crate::study::for_people(results), &mut out),
         ReportFormat::Hlog => hlog::write(&safe(), &mut out),
     }
 }

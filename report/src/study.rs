@@ -3,7 +3,9 @@
 use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap};
 
-use pagewarden_results::{Coverage, Latency, Live, Results, Row, StoreUse, pooled_times};
+use pagewarden_results::{
+    Coverage, Latency, Live, Results, Row, StoreUse, pooled_times, without_secrets,
+};
 
 use crate::figures::Figures;
 
@@ -102,6 +104,17 @@ impl<'a> Study<'a> {
     pub fn first(&self) -> &Row {
         self.rows().next().expect("a study begins with a row")
     }
+}
+
+/// The results as people are to see them: without secrets, and with every policy of a row named.
+pub(crate) fn for_people(results: &Results) -> Results {
+    let mut shown = without_secrets(results);
+    for row in &mut shown.results {
+        if let Some(name) = row.policy_over_time.take() {
+            row.policy = name;
+        }
+    }
+    shown
 }
 
 /// The rows of each run: one, or one per process of a program.

@@ -51,6 +51,7 @@ pub enum RemarkKind {
     },
     Attached,
     FreesIgnored,
+    KeptFreedPages(String),
     SampleNotScaled,
     Interrupted {
         signal: i32,
@@ -162,6 +163,9 @@ impl RemarkKind {
             Self::FreesIgnored => message!(
                 "its run freed pages, and here they stay in memory; `compare` follows the frees"
             ),
+            Self::KeptFreedPages(policy) => message!(format!(
+                "{policy} cannot forget a page that the program has freed, so such pages kept their frames until it evicted them; it may miss more for that"
+            )),
             Self::SampleNotScaled => message!(
                 "it is a sample, and these figures are of its pages alone; `compare` scales them"
             ),

@@ -78,8 +78,11 @@ pub struct Row {
     pub source: String,
     /// The limit on resident pages.
     pub k: u64,
-    /// The policy as it was named. After a change it names each, as in `lru then sieve`.
+    /// The policy as it was named. A live run that changed it names each, as in `lru then sieve`.
     pub policy: String,
+    /// That longer name, in the replay of such a run.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub policy_over_time: Option<String>,
     /// The seed of the first trial.
     pub seed: u64,
     /// How many runs the means cover.

@@ -35,6 +35,7 @@ pub fn without_secrets(results: &Results) -> Results {
     for row in safe.results.iter_mut().chain(recommended) {
         hide_in_text(&mut row.source);
         hide_in_text(&mut row.policy);
+        row.policy_over_time.iter_mut().for_each(hide_in_text);
         if let Some(live) = &mut row.live {
             live.changes.iter_mut().for_each(hide_in_text);
             for store in &mut live.stores {

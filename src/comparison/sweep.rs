@@ -205,12 +205,20 @@ impl<'a> Sweep<'a> {
         let (optima, served) = rayon::join(|| self.optima(counted), || self.replays(counted));
         let (optima, served, requests) = (optima?, served?, Requests::of(counted));
         self.watch.check()?;
+        let mut keepers: Vec<String> = served
+            .iter()
+            .filter(|it| it.paid.kept_freed_pages)
+            .map(|it| it.name.clone())
+            .collect();
+        keepers.sort_unstable();
+        keepers.dedup();
         let served = served.into_par_iter().zip(self.rows.clone());
         let rows: Vec<Row> = (served.with_max_len(1))
             .map(|(served, at)| row(served, requests, self.optimum(at, &optima), scoring))
             .collect();
 
         let (mut notes, mut warnings) = (self.notes.clone(), self.warnings.clone());
+        notes.extend(keepers.into_iter().map(RemarkKind::KeptFreedPages));
         for (at, row) in self.rows.clone().zip(&rows) {
             if let Some(captured) = self.trace.capture.as_ref().filter(|_| self.repeats_run(at)) {
                 match capture::agreement(captured, row.misses as u64) {

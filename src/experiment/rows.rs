@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use hdrhistogram::Histogram;
 use pagewarden_analysis::{Counted, Facts, Tally};
 use pagewarden_pager::{FaultKind, Settings, Stats};
-use pagewarden_results::{Latency, Live, RemarkKind, Row, StoreUse};
+use pagewarden_results::{Latency, Live, Remark, RemarkKind, Row, StoreUse};
 use pagewarden_trace::{Capture, Trace, pwt};
 
 use super::optimum::{LiveOptimum, paid_live};
@@ -208,6 +208,10 @@ pub fn add<'a>(
     let warnings = warnings.into_iter().flatten();
     found.warnings.extend(warnings.map(|it| it.about(source)));
 
+    let kept = Remark::from(RemarkKind::KeptFreedPages(policy.name().to_owned()));
+    if stats.kept_freed_pages && stats.misses > stats.cold_misses && !found.notes.contains(&kept) {
+        found.notes.push(kept);
+    }
     let served = Served {
         source,
         k,

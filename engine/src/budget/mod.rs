@@ -61,6 +61,8 @@ pub struct Figures {
     pub widest_window: Option<usize>,
     /// Whether the policy chose as it would have with every hit shown, immediate repeats aside.
     pub is_exact: bool,
+    /// Whether a freed page kept its frame, because the policy could not forget it.
+    pub kept_freed_pages: bool,
 }
 
 /// A page's location in one word: the space in the top bits, then the page's index in it.

@@ -287,6 +287,7 @@ impl Residency {
             peak_stuck: peak_stuck as u64,
             widest_window,
             is_exact: saw_all_outside && self.overrides == 0 && knew_enough,
+            kept_freed_pages: self.cache.as_ref().is_some_and(Cache::has_kept_freed_pages),
         }
     }
 }

@@ -177,7 +177,7 @@ mod tests {
             "10 100 1K 10K 100K"
         );
         assert_eq!(
-            labels(Axis::of_sizes(&[64.0, 128.0, 256.0, 512.0])),
+            labels(Axis::of_sizes("k", &[64.0, 128.0, 256.0, 512.0])),
             "64 128 256 512"
         );
     }

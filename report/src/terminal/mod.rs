@@ -5,7 +5,7 @@ mod histogram;
 
 use pagewarden_results::{Remark, Results, Sizing, printable, without_secrets};
 
-use crate::study::Study;
+use crate::study::{Study, for_people};
 use crate::summary::{self, Room};
 use crate::text::{clipped, wrapped};
 use crate::{finding, sizing};
@@ -155,7 +155,7 @@ impl Screen {
 
 /// The table for people, at most 80 columns wide. It has escape codes only if `colour`.
 pub fn table(results: &Results, detail: Detail, colour: bool) -> String {
-    let results = without_secrets(results);
+    let results = for_people(results);
     let studies = Study::all(&results);
     let mut screen = Screen {
         text: String::new(),

@@ -47,8 +47,8 @@ const EXAMPLES: &str = "Examples:
 
 #[derive(Subcommand)]
 enum Command {
-    Size(Box<size::Args>),
     Run(Box<run::Args>),
+    Size(Box<size::Args>),
     Record(Box<record::Args>),
     Swap(swap::Args),
     Compare(Box<compare::Args>),
