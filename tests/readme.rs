@@ -50,11 +50,28 @@ fn examples() -> Vec<Example> {
     all
 }
 
+fn is_number(word: &str) -> bool {
+    word.trim_start_matches('(')
+        .starts_with(|first: char| first.is_ascii_digit())
+}
+
+/// The output of `size` as one line, since its figures decide where it wraps. The rows of its curve,
+/// whose number varies too, are left out.
+fn flowed(lines: &[&str]) -> String {
+    let is_row = |line: &&str| match line.split_whitespace().collect::<Vec<_>>()[..] {
+        [size, unit, misses, ..] => is_number(size) && unit.ends_with("iB") && is_number(misses),
+        _ => false,
+    };
+    let (rows, rest): (Vec<&str>, Vec<&str>) = lines.iter().copied().partition(is_row);
+    assert!(matches!(rows.len(), 10 | 11), "{lines:#?}");
+    rest.join(" ")
+}
+
 /// The words of a line, with `#` for each time and, unless `counts_repeat`, for each number.
 fn words(line: &str, counts_repeat: bool) -> Vec<&str> {
     let mut words = Vec::new();
     for word in line.split_whitespace() {
-        let is_number = word.starts_with(|first: char| first.is_ascii_digit());
+        let is_number = is_number(word);
         match (word, words.last_mut()) {
             ("ns" | "µs" | "ms" | "s", Some(time)) => *time = "#",
             _ if is_number && !counts_repeat => words.push("#"),
@@ -102,8 +119,12 @@ fn the_commands_run_and_print_what_is_shown() {
         );
         let printed = text(&output.stdout);
         let lines: Vec<_> = printed.lines().collect();
+        let is_shown = match command.starts_with("pagewarden size") {
+            true => shows(&[&flowed(&shown)], &[&flowed(&lines)], false),
+            false => shown.is_empty() || shows(&shown, &lines, !needs_program),
+        };
         assert!(
-            shown.is_empty() || shows(&shown, &lines, !needs_program),
+            is_shown,
             "`{command}` printed\n{printed}\nbut the README shows\n{}",
             shown.join("\n")
         );

@@ -8,7 +8,7 @@ use pagewarden_analysis::{
     replay,
 };
 use pagewarden_policy::{Page, Recipe, Setup};
-use pagewarden_trace::{Bits, Trace};
+use pagewarden_trace::{Bits, Free, Trace};
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
 
@@ -53,7 +53,14 @@ fn brute_force(trace: &Trace, k: usize, warmup: usize) -> u64 {
             let known = after.entry(content).or_insert(cost);
             *known = cost.min(*known);
         };
+        let frees = trace
+            .circumstances
+            .frees
+            .iter()
+            .filter(|free| free.at as usize == at);
+        let freed = frees.fold(0, |all, free| all | 1 << free.page.0);
         for (&content, &cost) in &cheapest {
+            let content = content & !freed;
             let missed = cost + u64::from(at >= warmup) * trace.catalog.weight(page);
             if content & wanted != 0 {
                 reach(content, cost);
@@ -114,6 +121,42 @@ fn textbook_flow(trace: &Trace, k: usize) -> Vec<u64> {
 
 fn future(trace: &Trace, warmup: usize) -> Future<'_> {
     Future::new(Counted::new(trace, warmup).unwrap())
+}
+
+/// Frees some pages that are in use.
+fn with_frees(random: &mut Pcg64, mut trace: Trace) -> Trace {
+    let mut in_use = Vec::new();
+    for (at, &page) in (0..).zip(&trace.requests) {
+        while !in_use.is_empty() && random.random_bool(0.2) {
+            let page = in_use.swap_remove(random.random_range(0..in_use.len()));
+            trace.circumstances.frees.push(Free { at, page });
+        }
+        if !in_use.contains(&page) {
+            in_use.push(page);
+        }
+    }
+    trace
+}
+
+#[test]
+fn with_frees_the_optimum_equals_brute_force_and_no_replay_is_cheaper() {
+    let random = &mut Pcg64::seed_from_u64(14);
+    for _ in 0..500 {
+        let (pages, requests) = (random.random_range(2..9), random.random_range(1..50));
+        let trace = random_trace(random, pages, requests);
+        let trace = with_frees(random, trace);
+        let facts = Counted::new(&trace, 0).unwrap().facts();
+        for k in 1..6 {
+            let best = optimum(&trace, k).unwrap().cost;
+            assert_eq!(best, brute_force(&trace, k, 0), "k = {k} on {trace:?}");
+            for name in ["lru", "sieve", "arc", "greedy-dual"] {
+                let recipe = Recipe::builtin(name).unwrap();
+                let cost = replay(&trace, &recipe, &Setup::new(k)).unwrap().cost;
+                assert!(cost >= best, "{name} at k = {k} on {trace:?}");
+                assert!(cost == facts.cold_cost || facts.footprint > k as u64);
+            }
+        }
+    }
 }
 
 #[test]

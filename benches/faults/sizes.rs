@@ -71,7 +71,7 @@ pub fn cost() {
         .for_each(|(name, job)| beside_native(5, name, job));
     let reads = crate::bare::number(&mut command("baseline random 262144 0"));
     beside_native(
-        1,
+        3,
         "1 GiB read at random",
         &format!("baseline random 262144 {reads}"),
     );
@@ -106,7 +106,7 @@ impl Errors {
     }
 }
 
-/// It takes several minutes, nearly all for the complete captures.
+/// It takes a quarter of an hour, nearly all for the complete captures and the live runs.
 pub fn accuracy() {
     println!(
         "\n{:<8}median    p90  held  N; at the recommended size, misses predicted and live",

@@ -52,7 +52,7 @@ fn proc_file(process: Pid, name: &str) -> String {
 /// Starts to watch, and waits until some of the process's memory is registered.
 fn watch(stage: &Stage, process: Pid, flags: &str) -> Child {
     hear_signals();
-    let mut command = size(stage, process, &format!("--for 1h {flags}").trim());
+    let mut command = size(stage, process, format!("--for 1h {flags}").trim());
     let watcher = command
         .stdout(Stdio::piped())
         .stderr(Stdio::piped())

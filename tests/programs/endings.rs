@@ -8,9 +8,17 @@ use pagewarden::read_trace;
 use crate::harness::{Stage, cases, eventually, finish, pid, state, status};
 use crate::support::{fails, has_program_pager, is_guest, text};
 
-fn assert_whole(stage: &Stage) {
+fn assert_whole(stage: &Stage, was_killed: bool) {
     let reading = read_trace(stage.path("trace.pwt"), &Default::default()).unwrap();
-    assert_eq!(reading.warnings, [] as [&str; 0]);
+    let endings = reading
+        .warnings
+        .iter()
+        .map(|it| it.contains("stopped early"));
+    assert!(
+        endings.eq(was_killed.then_some(true)),
+        "{:?}",
+        reading.warnings
+    );
     assert!(reading.trace.requests.len() > 48);
     assert_eq!(stage.rows()[0]["requests"], reading.trace.requests.len());
     let mut left: Vec<_> = stage
@@ -57,7 +65,7 @@ fn an_exit_a_crash_or_a_kill_in_mid_fault_keeps_its_status() {
                 stage.rows()[0]["live"]["pid"]
             )))
             .unwrap();
-            assert_whole(&stage);
+            assert_whole(&stage, how != "exit");
         }
     }
 }
@@ -93,7 +101,7 @@ fn ctrl_c_and_a_kill_of_either_process_end_the_program() {
                 .contains("cover what it did until then")
         );
         assert_eq!(state(program), None);
-        assert_whole(&stage);
+        assert_whole(&stage, true);
     }
 }
 
@@ -147,7 +155,7 @@ fn ctrl_z_stops_the_whole_job_and_it_goes_on_afterwards() {
     });
     killpg(pid(&run), SIGCONT).unwrap();
     assert_eq!(status(&finish(run)), 0);
-    assert_whole(&stage);
+    assert_whole(&stage, false);
 }
 
 #[test]

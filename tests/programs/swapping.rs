@@ -25,6 +25,7 @@ fn a_swap_loses_no_page_and_replays() {
     let row = &stage.rows()[0];
     assert_eq!(row["live"]["changes"].as_array().unwrap().len(), 3);
     assert_eq!(row["live"]["overrides"], 0);
+    assert_eq!(row["policy"], "fifo then marking then arc");
     assert_eq!(
         support::rows(pagewarden("compare").arg(stage.path("trace.pwt")))[0]["misses"],
         row["misses"]

@@ -58,7 +58,7 @@ fn a_live_table_has_latencies_ranges_stores_and_a_labelled_estimate() {
         "heavy read 2,000 50 µs 99 µs",
         "█",
     ];
-    assert_shows(&report(&results(rows), ""), &parts);
+    assert_shows(&report(&results(rows), "--details"), &parts);
 }
 
 #[test]
@@ -136,7 +136,7 @@ fn two_hundred_processes_give_a_total_the_costliest_and_the_rest() {
             json!({"source": format!("cc {pid}")}),
         )
     };
-    let table = report(&results((1..=200).map(process)), "");
+    let table = report(&results((1..=200).map(process)), "--details");
     let parts = [
         "200 processes",
         "lru 220,100 140,000",
@@ -161,7 +161,7 @@ fn a_process_that_executes_another_program_counts_once_and_keeps_the_end_of_its_
         "sort".to_owned(),
     ]
     .map(stage);
-    let table = report(&results(rows), "");
+    let table = report(&results(rows), "--details");
     assert_shows(&table, &["1 process,", "(before exec) 7 1,500"]);
 }
 
