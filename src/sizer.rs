@@ -178,8 +178,13 @@ impl Sizer {
                 1
             },
         );
-        let margin = if scale > 1 { doubt_of_size(seen) } else { 0 };
-        let footprint = ((seen + margin) * scale).max(least);
+        let rounded_up = |seen: usize| {
+            let margin = if scale > 1 { doubt_of_size(seen) } else { 0 };
+            ((seen + margin) * scale).max(least)
+        };
+        let footprint = rounded_up(seen);
+        // What a larger start-up evicts is missed afterwards.
+        let peak = rounded_up(Counted::new(&trace, 0)?.facts().footprint as usize);
 
         let (mut results, mut recommended) = (Results::new(Vec::new()), footprint);
         if !trace.requests.is_empty() {
@@ -198,10 +203,11 @@ impl Sizer {
                 traces: 1,
             });
             let probe = with(1).scoring(Scoring::new().warmup(self.scoring.warmup).optimum(false));
-            recommended = search(least.max(scale), footprint, scale, |k| {
+            recommended = search(least.max(scale), peak, scale, |k| {
                 watch.tell(Event::Advanced { steps: 0 });
                 let rows = probe.clone().k([k.into()]).run(&Quiet(observer))?.results;
-                Ok(suffices(&rows[0], &sizing))
+                let fits = k >= footprint && rows[0].misses <= rows[0].cold_misses as f64;
+                Ok(fits || suffices(&rows[0], &sizing))
             })?;
             drop(stage);
 
@@ -238,6 +244,8 @@ impl Sizer {
             .into_iter()
             .map(|it| RemarkKind::Quoted(it).about(&name));
         results.warnings.splice(..0, warnings);
+        results.coverage =
+            crate::row::coverage(|name| trace.circumstances.figures.get(name).copied());
         results.sizing = Some(sizing);
         Ok(results)
     }

@@ -240,3 +240,48 @@ fn a_stopped_experiment_keeps_its_first_row_and_says_why() {
         (Some("enough"), 1)
     );
 }
+
+#[test]
+fn a_size_is_enough_for_what_a_larger_start_up_would_have_evicted() {
+    let mut trace = Trace::from_numbers((0..100).chain([99]).chain((0..1000).map(|at| at % 10)));
+    let spent = trace.requests[10..99].iter();
+    trace.circumstances.frees = spent
+        .map(|&page| pagewarden_trace::Free { at: 100, page })
+        .collect();
+    let sizer = pagewarden::Sizer::new()
+        .slowdown(0.0)
+        .scoring(Scoring::new().warmup(101));
+    let sizing = sizer.trace("job", trace, &()).unwrap().sizing.unwrap();
+    assert_eq!(
+        (sizing.footprint_bytes, sizing.recommended_bytes),
+        (11 << 12, 100 << 12)
+    );
+    assert_eq!(sizing.rows[0].misses, 0.0);
+}
+
+#[test]
+fn the_range_of_a_sample_allows_for_busy_pages_that_are_scattered() {
+    use rand::{Rng, SeedableRng};
+    let random = &mut rand_pcg::Pcg64::seed_from_u64(1);
+    let busy: Vec<u64> = (0..8192).filter(|_| random.random_bool(0.25)).collect();
+    let requests = || (0..8192).chain(busy.repeat(10));
+    let row = |trace: Trace| {
+        let comparison = Comparison::new().trace("job", trace).k([1920.into()]);
+        comparison
+            .policies(named(&["lru"]))
+            .run(&())
+            .unwrap()
+            .results
+            .remove(0)
+    };
+    let truth = row(Trace::from_numbers(requests())).misses as u64;
+    let held = (0..60).filter(|_| {
+        let chosen: Vec<u64> = (0..128).map(|_| random.random_range(0..64)).collect();
+        let mut sample =
+            Trace::from_numbers(requests().filter(|page| chosen[*page as usize / 64] == page % 64));
+        sample.circumstances.one_in = Some(64);
+        let [low, high] = row(sample).misses_range.unwrap();
+        (low..=high).contains(&truth)
+    });
+    assert!(held.count() >= 57);
+}

@@ -13,6 +13,9 @@ fn share(coverage: &Coverage) -> String {
 
 /// As one of a study's facts.
 pub(crate) fn fact(coverage: &Coverage) -> String {
+    if coverage.peak_rss_bytes == 0 {
+        return "covering an unknown share of the footprint".into();
+    }
     format!(
         "covering {} of a footprint of {} ({})",
         bytes(coverage.paged_bytes),

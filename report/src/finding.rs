@@ -31,7 +31,8 @@ pub(crate) fn overall(results: &Results, studies: &[Study]) -> String {
         );
     }
     if let Some(sizing) = sizing::of(results, studies) {
-        return opening(studies) + &sizing::finding(sizing);
+        let escape = results.coverage.as_ref().and_then(coverage::escape);
+        return escape.map_or(String::new(), |it| it + " ") + &sizing::finding(sizing);
     }
     opening(studies)
         + &match studies {

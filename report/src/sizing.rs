@@ -1,6 +1,7 @@
 //! The answer to "how much memory does it need?", and its curve.
 
 use std::borrow::Cow;
+use std::cmp::Ordering;
 
 use pagewarden_results::{Results, Row, Sizing};
 
@@ -8,9 +9,11 @@ use crate::figures::Figures;
 use crate::finding;
 use crate::study::{Study, thinned};
 use crate::summary::{Grid, Role, Room};
-use crate::text::{abridged, bytes, clipped, count, percent, time};
+use crate::text::{abridged, bytes, clipped, count, counted, percent, time};
 
 const BAR_WIDTH: f64 = 14.0;
+/// The ranges of a sample with fewer pages than this often fail to hold the truth.
+const FEW_PAGES: u64 = 64;
 
 /// The slowdown that so many misses of a row would cause.
 pub(crate) fn slowdown(sizing: &Sizing, row: &Row, misses: f64) -> f64 {
@@ -34,11 +37,17 @@ pub(crate) fn finding(sizing: &Sizing) -> String {
         );
     };
     let (policy, limit) = (clipped(&first.policy, 40), percent(sizing.slowdown));
-    let whole = if sizing.recommended_bytes < sizing.footprint_bytes {
-        needed
-    } else {
-        format!("all {needed}")
+    let whole = match sizing.recommended_bytes.cmp(&sizing.footprint_bytes) {
+        Ordering::Less => needed.clone(),
+        Ordering::Equal => format!("all {needed}"),
+        Ordering::Greater => format!("{needed}, as its start-up used more,"),
     };
+    if first.requests == 0 {
+        return format!(
+            "The footprint is about {footprint}. No fault was seen in the {} that were counted: it was idle, or used only a few pages. For that {needed} is enough, which says nothing of its work under load.",
+            time(sizing.own_seconds * 1e9)
+        );
+    }
     let there = match sizing.rows.iter().map(Cow::Borrowed).collect::<Vec<_>>() {
         _ if first.incomplete => {
             "That is only for the part that ran, so no policy is ranked.".into()
@@ -49,8 +58,20 @@ pub(crate) fn finding(sizing: &Sizing) -> String {
         contest => format!("There {}", finding::of_one(&contest)),
     };
     format!(
-        "The footprint is about {footprint}. Under {policy} it needs {whole} to keep the predicted slowdown within {limit}. {there}"
+        "The footprint is about {footprint}. Under {policy} it needs {whole} to keep the predicted slowdown within {limit}. {there}{}",
+        thinness(first).unwrap_or_default()
     )
+}
+
+/// A warning if the sample is too small for its own ranges.
+fn thinness(row: &Row) -> Option<String> {
+    let pages = row.footprint? / row.sample?.max(1);
+    (pages < FEW_PAGES).then(|| {
+        format!(
+            " All this is rough, and may be off by more than the ranges say: the sample has only {}. A lower N for --sample gives more.",
+            counted(pages as usize, "page")
+        )
+    })
 }
 
 /// What the figures rest on, and how good they are.

@@ -47,7 +47,7 @@ pub struct Replay<'a> {
     pub tally: Tally,
 }
 
-/// By how many of a sample's pages a size that holds so many may be off.
+/// By how many of a sample's pages a size that holds so many may be off, if they lie together.
 pub fn doubt_of_size(pages: usize) -> usize {
     ((pages as f64).sqrt() / 3.0).round().max(1.0) as usize
 }
@@ -85,7 +85,8 @@ impl Replay<'_> {
             _ => {}
         }
         if let Some(missed) = missed.filter(|_| self.counted.trace().scale() > 1) {
-            let (k, off) = (self.setup.k, doubt_of_size(self.setup.k));
+            let (k, scatter) = (self.setup.k, if evicts() { self.scatter() } else { 0.0 });
+            let off = doubt_of_size(k).max((ERRORS * scatter).round() as usize);
             let mut others = [self.misses_at(k + off)?, f64::INFINITY];
             if k > off {
                 others[1] = self.misses_at(k - off)?;
@@ -132,6 +133,22 @@ impl Replay<'_> {
             ]);
         }
         Ok(())
+    }
+
+    /// The standard error of the number of busy pages in the sample. It has one page of each block,
+    /// so a run of busy pages is counted almost exactly, and scattered ones only by chance. Pages
+    /// that were first used in turn are taken to lie side by side.
+    fn scatter(&self) -> f64 {
+        let trace = self.counted.trace();
+        let mut requests = vec![0u32; trace.catalog.len()];
+        for page in &trace.requests[self.counted.warmup()..] {
+            requests[page.index()] += 1;
+        }
+        let mut busiest: Vec<usize> = (0..requests.len()).collect();
+        busiest.sort_by_key(|&page| std::cmp::Reverse(requests[page]));
+        busiest.truncate(self.setup.k);
+        busiest.sort_unstable();
+        (busiest.chunk_by(|a, b| a + 1 == *b).count() as f64).sqrt()
     }
 
     /// The standard error of the misses, from how much they differ between the sample's pages.

@@ -124,7 +124,8 @@ fn an_idle_process_is_left_with_the_mappings_and_threads_that_it_had() {
     let Some(stage) = stage(&[]) else { return };
     let program = start(&stage, &[cases(), "idles_and_then_daemonizes"]);
     let before = proc_file(pid(&program), "maps");
-    succeeds(&mut size(&stage, pid(&program), "--for 500ms"));
+    let said = text(&succeeds(&mut size(&stage, pid(&program), "--for 500ms")).stdout);
+    assert!(said.contains("No fault was seen"), "{said}");
     let sizing = &stage.report()["sizing"];
     assert!(
         (16.0..17.5).contains(&mib(&sizing["footprint_bytes"])),
@@ -138,7 +139,21 @@ fn an_idle_process_is_left_with_the_mappings_and_threads_that_it_had() {
 }
 
 #[test]
-fn a_child_is_whole_though_its_parent_ends_at_once() {
+fn memory_above_a_guard_is_watched_or_said_to_be_unseen() {
+    let Some(stage) = stage(&[]) else { return };
+    for (pages, opening) in [
+        ("2048", "Most of the memory was not seen"),
+        ("8192", "The footprint is about 3"),
+    ] {
+        let program = start(&stage, &[cases(), "idles_above_a_guard", pages]);
+        let said = text(&succeeds(&mut size(&stage, pid(&program), "--for 500ms")).stdout);
+        assert!(said.starts_with(opening), "{said}");
+        ends_well(program);
+    }
+}
+
+#[test]
+fn a_child_is_whole_though_its_parent_may_open_no_file_and_ends_at_once() {
     let Some(stage) = stage(&[]) else { return };
     let program = start(&stage, &[cases(), "idles_and_then_daemonizes"]);
     let (process, watcher) = (pid(&program), watch(&stage, pid(&program), "--sample 1"));

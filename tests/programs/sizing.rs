@@ -196,3 +196,16 @@ fn the_program_keeps_its_output_and_status_and_may_be_tiny() {
     );
     assert!(text(&ended.stderr).starts_with("The footprint is about"));
 }
+
+#[test]
+fn a_sample_of_a_few_pages_is_called_rough() {
+    let Some(stage) = Stage::with(&[]) else {
+        return;
+    };
+    for (one_in, is_rough) in [(16, false), (128, true)] {
+        let said = stage.says(&format!(
+            "size --sample {one_in} -- cases reads_at_random 4096 1024 4000"
+        ));
+        assert_eq!(said.contains("rough"), is_rough, "{said}");
+    }
+}

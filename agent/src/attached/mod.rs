@@ -26,8 +26,9 @@ use self::pages::Again;
 use self::table::Table;
 use crate::start::transfer;
 
-/// Our end of the socket.
-const OWN: i32 = 0;
+/// Our end of the socket. It is above our other descriptors, and leaves 0 free: hearing of a fork
+/// takes one below the process's limit, however far that has been lowered.
+const OWN: i32 = 6;
 /// How long the supervisor gets to introduce itself, and later to take a message.
 const GREETING_MS: isize = 5000;
 const PATIENCE_MS: isize = 250;
@@ -135,6 +136,7 @@ impl Agent {
                 libc::MADV_DONTFORK
             )?;
             crate::start::open_socket()?;
+            syscall!(SYS_dup3, 0, OWN, 0)?;
             (annex.readiness() as *mut usize).write_volatile(1);
             wait([OWN], GREETING_MS);
             syscall!(SYS_close, SOCKET)?;
@@ -146,6 +148,7 @@ impl Agent {
             let create = || Uffd::create((device >= 0).then_some(device), libc::O_NONBLOCK);
             let (uffd, gate) = (create()?, create()?);
             let _ = syscall!(SYS_close, device);
+            syscall!(SYS_close, 0)?;
             transfer(
                 libc::SYS_sendmsg,
                 OWN,

@@ -89,7 +89,7 @@ fn describe(
     }
     if is_program && traces.iter().any(was_slow) {
         tell(
-            "note: faults took much of the time; `--sample auto` is far faster, and gives estimates within a few percent",
+            "note: faults took much of the time; `--sample auto` is far faster, and gives estimates",
         );
     }
     for warning in &results.warnings {

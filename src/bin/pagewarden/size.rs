@@ -147,6 +147,6 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
 fn share(text: &str) -> Result<f64, &'static str> {
     match text.trim().strip_suffix('%').map(|it| it.trim().parse()) {
         Some(Ok(percent @ 0.0..=1e6)) => Ok(percent / 100.0),
-        _ => Err("write a percentage from 0% to 1000000%, such as 10%"),
+        _ => Err("write a number from 0 to 1000000 and a % sign, such as 10%"),
     }
 }

@@ -3,6 +3,7 @@
 
 #include <linux/filter.h>
 #include <linux/seccomp.h>
+#include <sys/resource.h>
 
 static uint64_t next(uint64_t *state) {
     *state = *state * 6364136223846793005u + 1442695040888963407u;
@@ -135,8 +136,20 @@ CASE(idles_and_then_daemonizes) {
     fill(pages, 4096, 1);
     printf("%d\n", getpid()), fflush(stdout);
     while (getchar() != EOF) {}
+    CHECK(setrlimit(RLIMIT_NOFILE, &(struct rlimit){1, 1}) == 0);
     if (fork()) _exit(0);
     CHECK(holds(pages, 4096, 1));
+}
+
+/* The same wait, with so many pages just above a guard, as a thread's stack is. */
+CASE(idles_above_a_guard) {
+    size_t count = atol(arguments[2]);
+    char *pages = map(count + 1);
+    CHECK(mprotect(pages, PAGE, PROT_NONE) == 0);
+    fill(pages + PAGE, count, 1);
+    printf("%d\n", getpid()), fflush(stdout);
+    while (getchar() != EOF) {}
+    CHECK(holds(pages + PAGE, count, 1));
 }
 
 /* Prints its id and waits for its input to end, under a filter that kills it for a new thread. */

@@ -23,7 +23,7 @@ const ENDED: &str = "it has ended";
 const MAPPING: i32 = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_STACK;
 
 /// What the borrowed thread and the agent do, with the arguments that filters commonly test.
-const CALLS: [Probe; 29] = [
+const CALLS: [Probe; 30] = [
     (
         SYS_mmap,
         [
@@ -54,6 +54,7 @@ const CALLS: [Probe; 29] = [
     (SYS_ioctl, [3, 0xC018_AA06, 0, 0]),
     (SYS_clock_gettime, [CLOCK_MONOTONIC as i64, 0, 0, 0]),
     (SYS_close_range, [0; 4]),
+    (SYS_dup3, [0; 4]),
     (SYS_chdir, [0; 4]),
     (SYS_poll, [0; 4]),
     (SYS_close, [0; 4]),

@@ -155,7 +155,11 @@ pub fn record(
     };
     let goes_on = &mut |pulse| goes_on(pulse) && kernel.moving(true).check().is_ok();
     let is_on_time = recording
-        .watch(watching.after.saturating_add(duration), goes_on)
+        .watch(
+            watching.after.saturating_add(duration),
+            duration / 2,
+            goes_on,
+        )
         .map_err(unwritten)?;
     let (wall, end) = (began.elapsed(), recording.times());
 
@@ -227,10 +231,12 @@ impl Recording {
         }
     }
 
-    /// Says whether the agent stayed until it was time to end.
+    /// Says whether the agent stayed until it was time to end. That is put off if a slow start
+    /// would leave less than `least_counted`.
     fn watch(
         &mut self,
-        time: Duration,
+        mut time: Duration,
+        least_counted: Duration,
         goes_on: &mut dyn FnMut(Pulse) -> bool,
     ) -> io::Result<bool> {
         let (began, mut last_tick) = (Instant::now(), None::<Instant>);
@@ -253,6 +259,7 @@ impl Recording {
                 .try_for_each(|note| self.scribe.hear(note))?;
             if self.timing.is_due(now_ns()) && self.scribe.rounds > 0 {
                 self.timing.warm_up(self.times());
+                time = time.max(began.elapsed().saturating_add(least_counted));
                 self.scribe.writer.entry(&Entry::WarmedUp)?;
             }
             self.review();

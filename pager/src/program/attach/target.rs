@@ -14,8 +14,9 @@ use crate::program::ptrace;
 /// A wider mapping is a reservation, such as a sanitizer's, that would take minutes to look through.
 const WIDEST: usize = 1 << 40;
 const MOST_OFFERS: usize = 4096;
-/// A mapping just above a guard of at most this size is a thread's stack.
+/// A mapping just above a guard is a thread's stack, if neither is wider than this.
 const WIDEST_GUARD: usize = 64 << 10;
+const WIDEST_STACK: usize = 16 << 20;
 
 /// Refuses what this kernel and this user cannot do.
 pub fn check_means(kernel: &Kernel) -> Result<(), String> {
@@ -108,7 +109,7 @@ pub fn offers(thread: Pid, bounds: &[Range<usize>]) -> Vec<Offer> {
         } else if words[0] == "---p" && range.len() <= WIDEST_GUARD {
             guard_end = range.end;
         } else if words[0] == "rw-p"
-            && range.start != guard_end
+            && (range.start != guard_end || range.len() > WIDEST_STACK)
             && range.len() <= WIDEST
             && offers.len() < MOST_OFFERS
         {
