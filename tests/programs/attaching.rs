@@ -153,14 +153,16 @@ fn memory_above_a_guard_is_watched_or_said_to_be_unseen() {
 }
 
 #[test]
-fn a_child_is_whole_though_its_parent_may_open_no_file_and_ends_at_once() {
+fn a_process_may_lower_its_limit_of_files_and_leave_a_whole_child_behind() {
     let Some(stage) = stage(&[]) else { return };
-    let program = start(&stage, &[cases(), "idles_and_then_daemonizes"]);
-    let (process, watcher) = (pid(&program), watch(&stage, pid(&program), "--sample 1"));
-    std::thread::sleep(Duration::from_millis(300));
-    assert!(has_agent(process));
-    ends_well(program);
-    assert!(text(&finish(watcher).stdout).contains("ended early"));
+    for case in ["idles_and_then_daemonizes", "idles_and_then_forgoes_files"] {
+        let program = start(&stage, &[cases(), case]);
+        let (process, watcher) = (pid(&program), watch(&stage, pid(&program), "--sample 1"));
+        std::thread::sleep(Duration::from_millis(300));
+        assert!(has_agent(process));
+        ends_well(program);
+        assert!(text(&finish(watcher).stdout).contains("ended early"));
+    }
 }
 
 #[test]

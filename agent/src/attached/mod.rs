@@ -72,18 +72,23 @@ struct Agent {
 
 /// Says which of the files have something to read, or have closed.
 fn wait<const N: usize>(files: [i32; N], milliseconds: isize) -> [bool; N] {
-    wait_for(libc::POLLIN, files, milliseconds)
+    wait_for(libc::POLLIN, files, milliseconds).unwrap_or([false; N])
 }
 
-fn wait_for<const N: usize>(events: i16, files: [i32; N], milliseconds: isize) -> [bool; N] {
+/// `None` if the process's limit of open files is below their number.
+fn wait_for<const N: usize>(
+    events: i16,
+    files: [i32; N],
+    milliseconds: isize,
+) -> Option<[bool; N]> {
     let mut files = files.map(|fd| libc::pollfd {
         fd,
         events,
         revents: 0,
     });
     // SAFETY: the kernel writes so many `pollfd`s.
-    let _ = unsafe { syscall!(SYS_poll, files.as_mut_ptr(), N, milliseconds) };
-    files.map(|file| file.revents != 0)
+    let polled = unsafe { syscall!(SYS_poll, files.as_mut_ptr(), N, milliseconds) };
+    (polled != Err(Errno(libc::EINVAL))).then(|| files.map(|file| file.revents != 0))
 }
 
 /// # Safety
@@ -206,7 +211,11 @@ impl Agent {
             } else {
                 NOTES_EVERY_MS
             };
-            let [has_message, has_parent, has_order] = wait(files, milliseconds);
+            let ready = wait_for(libc::POLLIN, files, milliseconds);
+            let [has_message, has_parent, has_order] = ready.unwrap_or_else(|| {
+                self.leave();
+                [true, true, false]
+            });
             let began_ns = now_ns();
             if has_message {
                 self.read();

@@ -136,8 +136,17 @@ CASE(idles_and_then_daemonizes) {
     fill(pages, 4096, 1);
     printf("%d\n", getpid()), fflush(stdout);
     while (getchar() != EOF) {}
-    CHECK(setrlimit(RLIMIT_NOFILE, &(struct rlimit){1, 1}) == 0);
+    CHECK(setrlimit(RLIMIT_NOFILE, &(struct rlimit){3, 3}) == 0);
     if (fork()) _exit(0);
+    CHECK(holds(pages, 4096, 1));
+}
+
+CASE(idles_and_then_forgoes_files) {
+    char *pages = map(4096);
+    fill(pages, 4096, 1);
+    printf("%d\n", getpid()), fflush(stdout);
+    while (getchar() != EOF) {}
+    CHECK(setrlimit(RLIMIT_NOFILE, &(struct rlimit){0, 0}) == 0);
     CHECK(holds(pages, 4096, 1));
 }
 

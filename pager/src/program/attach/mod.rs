@@ -173,7 +173,7 @@ pub fn record(
     let failure = (!is_on_time).then(|| match recording.scribe.is_full {
         true => format!("the sample outgrew its room of {BAYS} pages"),
         false => format!(
-            "the process ended or ran another program after {wall:.1?}, or pagewarden was stopped"
+            "after {wall:.1?} the process ended, ran another program or gave up its files, or pagewarden was stopped"
         ),
     });
     let Scribe {
