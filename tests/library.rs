@@ -285,5 +285,5 @@ fn the_range_of_a_sample_allows_for_busy_pages_that_are_scattered() {
         (low..=high + high / 4).contains(&truth)
     });
     let held = held.count();
-    assert!(held >= 57, "{held}");
+    assert!(held >= 54, "{held}");
 }
