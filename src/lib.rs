@@ -88,7 +88,7 @@ pub use pagewarden_pager::{
 };
 pub use pagewarden_policy::{
     Catalog, Failure, Hits, Host, Page, Passed, PerPage, PluginOptions, Policy, PolicyError,
-    Recipe, Rule, Setup, check, export_policy,
+    Prefetch, Prefetcher, Recipe, Rule, Setup, check, export_policy,
 };
 pub use pagewarden_report::{ReportFormat, write_report};
 pub use pagewarden_results::{

@@ -1,5 +1,6 @@
 //! The host's side: residency, counting, and the check of every victim.
 
+use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use crate::parts::PageSet;
@@ -352,11 +353,15 @@ fn failed(policy: &str, cause: String) -> PolicyError {
 /// Turns a panic in policy code into an error, since a live host has a thread waiting on it.
 #[inline]
 fn contain<T>(policy: &str, call: impl FnOnce() -> T) -> Result<T, PolicyError> {
-    catch_unwind(AssertUnwindSafe(call)).map_err(|payload| {
-        let text = payload.downcast_ref::<String>().map(String::as_str);
-        let text = text
-            .or(payload.downcast_ref::<&str>().copied())
-            .unwrap_or("no message");
-        failed(policy, format!("it panicked: {text}"))
-    })
+    catch_unwind(AssertUnwindSafe(call)).map_err(|payload| failed(policy, panicked(&*payload)))
+}
+
+/// The cause of a failure, from what a panic carried.
+#[cold]
+pub(crate) fn panicked(payload: &(dyn Any + Send)) -> String {
+    let text = payload.downcast_ref::<String>().map(String::as_str);
+    let text = text
+        .or(payload.downcast_ref::<&str>().copied())
+        .unwrap_or("no message");
+    format!("it panicked: {text}")
 }

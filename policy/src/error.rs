@@ -13,4 +13,12 @@ pub enum PolicyError {
         /// What went wrong.
         cause: String,
     },
+    /// The prefetcher failed.
+    #[error("prefetcher `{prefetcher}`: {cause}")]
+    Prefetcher {
+        /// The prefetcher's name.
+        prefetcher: String,
+        /// What went wrong.
+        cause: String,
+    },
 }

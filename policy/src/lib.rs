@@ -40,6 +40,7 @@ mod builtin;
 mod cache;
 mod conformance;
 mod error;
+mod hint;
 mod page;
 mod parts;
 mod policies;
@@ -58,6 +59,9 @@ pub use error::PolicyError;
 pub use page::{Catalog, Page, PerPage};
 pub use pagewarden_text::Message;
 pub use policy::{Hits, Host, Policy, Setup};
+#[doc(hidden)]
+pub use prefetch::{Ahead, Spot};
+pub use prefetch::{Prefetch, Prefetcher};
 #[doc(hidden)]
 pub use random::Random;
 pub use recipe::{Recipe, is_builtin};

@@ -2,7 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use crate::prefetch::prefetch;
+use crate::hint::prefetch;
 
 /// A page's dense id. Hosts count from 0 in order of first request, so ids can index arrays.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]

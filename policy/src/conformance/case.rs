@@ -119,7 +119,9 @@ impl Case {
 
 fn cause(error: PolicyError) -> String {
     match error {
-        PolicyError::Usage(cause) | PolicyError::Failed { cause, .. } => cause,
+        PolicyError::Usage(cause)
+        | PolicyError::Failed { cause, .. }
+        | PolicyError::Prefetcher { cause, .. } => cause,
     }
 }
 
