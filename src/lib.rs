@@ -93,7 +93,7 @@ pub use pagewarden_policy::{
 pub use pagewarden_report::{ReportFormat, write_report};
 pub use pagewarden_results::{
     Coverage, Expected, Guarantee, Latency, Live, PageMap, Provenance, Remark, Results, Row,
-    RowOptimum, ShardLabel, Sizing, StoreUse, Tail,
+    RowOptimum, RowPrefetch, ShardLabel, Sizing, StoreUse, Tail,
 };
 #[cfg(feature = "region")]
 pub use pagewarden_store::{Store, StoreError, StoreSpec};

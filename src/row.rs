@@ -2,9 +2,9 @@
 
 use pagewarden_analysis::{Counted, Facts, Mean, Tally};
 use pagewarden_policy::theory::{Tosses, proven_ratio};
-use pagewarden_policy::{Catalog, Page, Recipe};
+use pagewarden_policy::{Catalog, Page, Prefetch, Recipe};
 use pagewarden_results::{
-    Coverage, Expected, Guarantee, Live, MapBuilder, PageMap, Row, RowOptimum, Tail,
+    Coverage, Expected, Guarantee, Live, MapBuilder, PageMap, Row, RowOptimum, RowPrefetch, Tail,
 };
 use pagewarden_trace::pwt::figure;
 use pagewarden_trace::{Bits, Trace};
@@ -40,6 +40,8 @@ pub struct Paid {
     trials: u32,
     misses: f64,
     cost: Mean,
+    prefetched: f64,
+    prefetches_used: f64,
     write_backs: Option<f64>,
     pub kept_freed_pages: bool,
 }
@@ -53,6 +55,8 @@ impl Paid {
             kept_freed_pages: tallies[0].kept_freed_pages,
             misses: mean(|tally| tally.misses).value,
             cost: mean(|tally| tally.cost),
+            prefetched: mean(|tally| tally.prefetched).value,
+            prefetches_used: mean(|tally| tally.prefetches_used).value,
             write_backs: tallies[0].write_backs.map(|_| write_backs.value),
         }
     }
@@ -67,6 +71,7 @@ pub struct Served<'a> {
     pub policy: &'a Recipe,
     /// The policy's name, with those of any that took over.
     pub name: String,
+    pub prefetch: &'a Prefetch,
     pub doubt: Doubt,
     pub seed: u64,
     pub randomized: bool,
@@ -132,9 +137,17 @@ pub fn row(
     row.heavy_cost = requests.heavy_cost;
 
     row.trials = paid.trials;
-    let [more_misses, more_cost] = served.doubt.shift;
+    let [more_misses, more_cost, more_prefetched, more_used] = served.doubt.shift;
     row.misses = (paid.misses + more_misses).max(0.0);
     row.cost = (paid.cost.value + more_cost).max(0.0);
+    row.prefetch = (!served.prefetch.is_none()).then(|| {
+        let prefetched = (paid.prefetched + more_prefetched).max(0.0);
+        let mut prefetch = RowPrefetch::default();
+        prefetch.name = served.prefetch.to_string();
+        prefetch.loads = row.misses + prefetched;
+        prefetch.used = (paid.prefetches_used + more_used).clamp(0.0, prefetched);
+        prefetch
+    });
     let interval = paid
         .cost
         .ci95
@@ -157,7 +170,8 @@ pub fn row(
     }
     row.misses_range = served.doubt.range(&row, row.sample.unwrap_or(1));
     let served_any = row.requests > 0 || trace.is_some_and(|trace| !trace.requests.is_empty());
-    if served_any && !served.was_changed {
+    // The theory is of policies that load only on demand.
+    if served_any && !served.was_changed && row.prefetch.is_none() {
         row.guarantee = guarantee(policy, k, requests.heavy_cost);
         row.expected =
             (requests.trace).and_then(|counted| expected(policy, k, counted, scoring.exceeds));

@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use pagewarden_policy::Prefetch;
 use pagewarden_trace::Trace;
 
 use crate::AnalysisError;
@@ -13,6 +14,7 @@ use crate::AnalysisError;
 pub struct Counted<'a> {
     pub(crate) trace: &'a Trace,
     pub(crate) warmup: usize,
+    pub(crate) prefetch: Option<&'a Prefetch>,
     stop: Option<&'a AtomicBool>,
 }
 
@@ -48,6 +50,7 @@ impl<'a> Counted<'a> {
         Ok(Self {
             trace,
             warmup: warmup.min(requests),
+            prefetch: None,
             stop: None,
         })
     }
@@ -57,6 +60,13 @@ impl<'a> Counted<'a> {
     pub fn until(self, stop: &'a AtomicBool) -> Self {
         let stop = Some(stop);
         Self { stop, ..self }
+    }
+
+    /// Has its replays prefetch. The optimum and [`LruCurve`](crate::LruCurve) never do.
+    #[must_use]
+    pub fn prefetching(self, prefetch: &'a Prefetch) -> Self {
+        let prefetch = Some(prefetch).filter(|it| !it.is_none());
+        Self { prefetch, ..self }
     }
 
     pub(crate) fn is_stopped(&self) -> bool {

@@ -5,6 +5,7 @@
 
 use pagewarden_policy::{Cache, Outcome, Page, PerPage, PolicyError, Recipe, Setup};
 
+use crate::fetching::Fetching;
 use crate::{Counted, Tally};
 
 /// A guess: after each fault, the program uses the pages of some latest faults again.
@@ -29,6 +30,7 @@ impl Counted<'_> {
     ) -> Result<Option<Tally>, PolicyError> {
         let (trace, catalog) = (self.trace, &self.trace.catalog);
         let mut cache = Cache::new(recipe, &setup.heavy_cost(catalog.heavy_cost()))?;
+        let mut fetching = Fetching::new(self, setup.k)?;
         // One more than the position of each page's last request, or 0.
         let mut latest = PerPage::<u32>::default();
         let (mut due, mut later) = (Vec::<Page>::new(), Vec::new());
@@ -37,6 +39,9 @@ impl Counted<'_> {
             if let Some(page) = freed {
                 cache.free(page, catalog)?;
                 latest[page] = 0;
+                if let Some(fetching) = &mut fetching {
+                    fetching.free(stretch.start, page);
+                }
             }
             for now in stretch {
                 if now == self.warmup {
@@ -44,7 +49,13 @@ impl Counted<'_> {
                 }
                 let page = trace.requests[now];
                 latest[page] = now as u32 + 1;
-                serve(&mut cache, page, self, &mut due)?;
+                let mut serve = |cache: &mut Cache, page, unmapped: &mut Vec<Page>| {
+                    if let Some(fetching) = &mut fetching {
+                        fetching.before(now, page, cache, unmapped)?;
+                    }
+                    request(cache, page, self, unmapped)
+                };
+                serve(&mut cache, page, &mut due)?;
                 for other in due.drain(..) {
                     let is_resident = cache.is_resident(other);
                     let reach = if is_resident {
@@ -60,7 +71,7 @@ impl Counted<'_> {
                         later.push(other);
                     } else {
                         added += u64::from(!is_resident);
-                        serve(&mut cache, other, self, &mut later)?;
+                        serve(&mut cache, other, &mut later)?;
                     }
                 }
                 later.sort_unstable();
@@ -75,16 +86,17 @@ impl Counted<'_> {
         if self.warmup == trace.requests.len() {
             uncounted = counts;
         }
-        Ok(Some(Tally {
+        let tally = Tally {
             misses: counts.misses - uncounted.misses,
             cost: counts.cost - uncounted.cost,
             ..Tally::default()
-        }))
+        };
+        Ok(Some(fetching.map_or(tally, |it| it.split(tally))))
     }
 }
 
 /// Serves a request, and notes the pages whose next use would be a fault.
-fn serve(
+fn request(
     cache: &mut Cache,
     page: Page,
     counted: &Counted<'_>,

@@ -5,6 +5,7 @@
 
 mod counted;
 mod error;
+mod fetching;
 mod hidden;
 mod lru_curve;
 mod optimum;

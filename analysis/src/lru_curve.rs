@@ -84,7 +84,7 @@ impl LruCurve {
             misses,
             cost: misses + (self.heavy_cost - 1) * self.heavy_misses.as_ref().map_or(0, read),
             write_backs: self.write_backs.as_ref().map(read),
-            kept_freed_pages: false,
+            ..Tally::default()
         }
     }
 }

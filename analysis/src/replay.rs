@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
-use pagewarden_policy::{Cache, Page, PolicyError, Recipe, Setup};
+use pagewarden_policy::{Cache, Outcome, Page, PolicyError, Recipe, Setup};
 use pagewarden_trace::{Bits, Trace};
 
+use crate::fetching::Fetching;
 use crate::{AnalysisError, Counted};
 
 /// Requests between two reports of progress.
@@ -16,8 +17,12 @@ const BATCH: usize = 1 << 14;
 pub struct Tally {
     /// Requests that loaded a page.
     pub misses: u64,
-    /// The sum of the weights of those pages.
+    /// The sum of the weights of those pages, and of any that were prefetched.
     pub cost: u64,
+    /// Pages that were loaded ahead of any request.
+    pub prefetched: u64,
+    /// Those of them that were requested before they were evicted.
+    pub prefetches_used: u64,
     /// Evictions of pages written since they were loaded, if the trace tells reads from writes.
     /// They are not part of the cost.
     pub write_backs: Option<u64>,
@@ -70,6 +75,7 @@ impl Counted<'_> {
         let mut setup = setup.heavy_cost(trace.catalog.heavy_cost());
         let mut cache = Cache::new(recipe, &setup)?;
         let mut ledger = Ledger::new(trace, missed);
+        let mut fetching = Fetching::new(self, setup.k)?;
         let mut switches = switches.iter().peekable();
         let mut uncounted = (cache.counts(), 0);
         let mut frees = trace.circumstances.frees.iter().peekable();
@@ -81,9 +87,15 @@ impl Counted<'_> {
             while let Some(free) = frees.next_if(|free| free.at as usize <= now) {
                 cache.free(free.page, &trace.catalog)?;
                 ledger.freed(free.page);
+                if let Some(fetching) = &mut fetching {
+                    fetching.free(now, free.page);
+                }
             }
             while let Some(switch) = switches.next_if(|switch| switch.at <= now) {
                 setup.k = switch.k;
+                if let Some(fetching) = &mut fetching {
+                    fetching.ahead.set_k(switch.k);
+                }
                 for victim in cache.change(&switch.recipe, &setup, &trace.catalog, None)? {
                     ledger.evicted(victim);
                 }
@@ -99,14 +111,17 @@ impl Counted<'_> {
             } else {
                 stop
             };
-            ledger.serve(&mut cache, now..stop)?;
+            match &mut fetching {
+                Some(fetching) => ledger.serve_fetching(&mut cache, fetching, now..stop)?,
+                None => ledger.serve(&mut cache, now..stop)?,
+            }
             now = stop;
             if now - told >= BATCH || now == trace.requests.len() {
                 advance((now - std::mem::replace(&mut told, now)) as u64);
             }
         }
         let counts = cache.counts();
-        Ok(Tally {
+        let tally = Tally {
             kept_freed_pages: cache.has_kept_freed_pages(),
             misses: counts.misses - uncounted.0.misses,
             cost: counts.cost - uncounted.0.cost,
@@ -114,7 +129,9 @@ impl Counted<'_> {
                 .writes
                 .as_ref()
                 .map(|_| ledger.write_backs - uncounted.1),
-        })
+            ..Tally::default()
+        };
+        Ok(fetching.map_or(tally, |fetching| fetching.split(tally)))
     }
 }
 
@@ -156,6 +173,28 @@ impl<'a> Ledger<'a> {
                 }
                 now = range.start + at;
                 victim.into_iter().for_each(|victim| self.evicted(victim));
+            }
+        }
+        Ok(())
+    }
+
+    fn serve_fetching(
+        &mut self,
+        cache: &mut Cache,
+        fetching: &mut Fetching<'_>,
+        range: Range<usize>,
+    ) -> Result<(), PolicyError> {
+        let (trace, mut victims) = (self.trace, Vec::new());
+        for now in range {
+            let page = trace.requests[now];
+            fetching.before(now, page, cache, &mut victims)?;
+            if let Outcome::Miss { victim } = cache.request(page, &trace.catalog, None)? {
+                victims.extend(victim.iter().chain(cache.extra_victims()));
+                self.missed.iter_mut().for_each(|missed| missed.set(now));
+            }
+            victims.drain(..).for_each(|victim| self.evicted(victim));
+            if trace.is_write(now) {
+                self.dirty[page.index()] = true;
             }
         }
         Ok(())

@@ -94,6 +94,18 @@ impl Line {
         line.figure("footprint", row.footprint);
         line.figure("paged_bytes", row.coverage.map(|it| it.paged_bytes));
         line.figure("whole_bytes", row.coverage.map(|it| it.peak_rss_bytes));
+        let prefetch = row.prefetch.as_ref();
+        line.text("prefetch", prefetch.map(|it| it.name.as_str()));
+        line.figure("loads", prefetch.map(|it| it.loads));
+        line.figure("prefetches_used", prefetch.map(|it| it.used));
+        let live = row.live.as_ref();
+        let estimate = live.and_then(|live| live.true_optimum_estimate);
+        line.figure("true_optimum_estimate", estimate);
+        let ratio = estimate.filter(|&it| it > 0).map(|it| row.cost / it as f64);
+        line.figure("true_ratio_estimate", ratio);
+        line.figure("presumed_requests", live.map(|it| it.presumed_requests));
+        line.figure("inherited_pages", live.map(|it| it.inherited_pages));
+        line.figure("peak_in_flight", live.map(|it| it.peak_in_flight));
         line
     }
 

@@ -18,6 +18,9 @@ pub(crate) trait Figures {
         self.ratio_to(self.optimum_range()?)
     }
 
+    /// The ratio to the estimate of the true optimum, where that is known only as a range.
+    fn estimated_ratio(&self) -> Option<f64>;
+
     /// The 95% interval of the mean cost, if it is more than a point.
     fn interval(&self) -> Option<[f64; 2]>;
 
@@ -44,6 +47,12 @@ impl Figures for Row {
 
     fn ratio_to(&self, [low, high]: [u64; 2]) -> Option<[f64; 2]> {
         (low > 0 && high >= low).then(|| [self.cost / high as f64, self.cost / low as f64])
+    }
+
+    fn estimated_ratio(&self) -> Option<f64> {
+        let live = self.live.as_ref()?;
+        live.true_optimum_cost.filter(|[low, high]| low < high)?;
+        Some(self.ratio_to([live.true_optimum_estimate?; 2])?[0])
     }
 
     fn interval(&self) -> Option<[f64; 2]> {

@@ -7,7 +7,7 @@ use pagewarden_results::{Expected, Results, Row};
 use crate::figures::Figures;
 use crate::study::Study;
 use crate::text::{bytes, clipped, count, counted, listed, mean, ratio_range};
-use crate::{coverage, sizing};
+use crate::{coverage, prefetch, sizing};
 
 /// The rows of one source at one size.
 type Contest<'a> = &'a [Cow<'a, Row>];
@@ -110,6 +110,11 @@ fn judge<'a>(
         [only] => of_one(only),
         _ => of_many(&contests, preposition, noun),
     };
+    let rows = whole.iter().flatten().map(AsRef::as_ref);
+    let sentence = match prefetch::finding(rows).filter(|_| !fitting) {
+        Some(prefetching) => format!("{sentence} {prefetching}"),
+        None => sentence,
+    };
     match left_out {
         0 => sentence,
         _ => format!(
@@ -158,11 +163,30 @@ fn true_ratio(row: &Row) -> Option<[f64; 2]> {
     }
 }
 
+/// How far `rows` are estimated to be from the optimum, if each has an estimate or needs none.
+fn estimated_distance(rows: &[&Row]) -> Option<String> {
+    rows.iter().find_map(|row| row.estimated_ratio())?;
+    let exact = |row| true_ratio(row).filter(|[low, high]| low == high);
+    let ratio = |&row| Row::estimated_ratio(row).or_else(|| Some(exact(row)?[0]));
+    let ratios: Vec<f64> = rows.iter().map(ratio).collect::<Option<_>>()?;
+    let ends = [f64::min, f64::max].map(|pick| ratios.iter().copied().fold(ratios[0], pick));
+    let [low, high] = ends.map(|end| format!("{end:.2}"));
+    let ratio = match low == high {
+        true => low,
+        false => format!("{low} to {high}"),
+    };
+    Some(format!("an estimated {ratio} × the optimum's cost"))
+}
+
 /// How far `rows` are from the optimum, to follow `at`.
 fn distance(rows: &[&Row]) -> Option<String> {
     let ranges: Vec<[f64; 2]> = rows.iter().filter_map(|row| true_ratio(row)).collect();
     let low = ranges.iter().map(|range| range[0]).reduce(f64::min)?;
     let high = ranges.iter().map(|range| range[1]).reduce(f64::max)?;
+    if let Some(estimate) = estimated_distance(rows) {
+        let bounds = ratio_range([low, high], 2, " to ");
+        return Some(format!("{estimate} (bounds: {bounds})"));
+    }
     let mut words = match (low, high) {
         (1.0, 1.0) => "exactly the optimum's cost".to_owned(),
         (1.0.., ..1.005) => "under 1.01 × the optimum's cost".to_owned(),

@@ -9,6 +9,7 @@ mod format;
 mod hlog;
 #[cfg(feature = "html")]
 mod html;
+mod prefetch;
 mod sizing;
 mod study;
 mod summary;

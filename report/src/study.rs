@@ -114,6 +114,16 @@ pub(crate) fn for_people(results: &Results) -> Results {
             row.policy = name;
         }
     }
+    // Where the prefetchers differ, they tell rows apart as the policies do.
+    let prefetcher = |row: &Row| row.prefetch.as_ref().map(|it| it.name.clone());
+    let first = shown.results.first().and_then(prefetcher);
+    if shown.results.iter().any(|row| prefetcher(row) != first) {
+        for row in &mut shown.results {
+            if let Some(name) = prefetcher(row) {
+                row.policy = format!("{} + {name}", row.policy);
+            }
+        }
+    }
     shown
 }
 
@@ -162,6 +172,7 @@ pub(crate) fn total(rows: &[&Row]) -> Row {
     total.misses = each().map(|row| row.misses).sum();
     total.cold_misses = sum(each().map(|row| row.cold_misses));
     total.cost = each().map(|row| row.cost).sum();
+    total.prefetch = crate::prefetch::total(rows);
     total.optimum.misses = None;
     total.optimum.cost = range.filter(|_| exact).map(|[cost, _]| cost);
     total.optimum.cost_bounds = range.filter(|_| !exact);
@@ -201,6 +212,12 @@ fn live_total(lives: &[&Live]) -> Live {
     total.overrides = sum(each().map(|live| live.overrides));
     total.wall_seconds = each().map(|live| live.wall_seconds).fold(0.0, f64::max);
     total.true_optimum_cost = sum_of_ranges(each().map(|live| live.true_optimum_cost));
+    total.true_optimum_estimate = each().try_fold(0u64, |all, live| {
+        Some(all.saturating_add(live.true_optimum_estimate?))
+    });
+    total.presumed_requests = sum(each().map(|live| live.presumed_requests));
+    total.inherited_pages = sum(each().map(|live| live.inherited_pages));
+    total.peak_in_flight = each().map(|live| live.peak_in_flight).max().unwrap_or(0);
     total.latency_ns = pooled(each().map(|live| &live.latency_ns));
     total.window = lives[0].window.clone();
     total.widest_window = each().filter_map(|live| live.widest_window).max();

@@ -91,12 +91,15 @@ pub struct Row {
     pub requests: u64,
     /// Distinct pages among the requests.
     pub distinct_pages: u64,
-    /// Mean misses.
+    /// Mean misses: the requests that had to wait for their pages.
     pub misses: f64,
     /// Misses on a page's first request, or on its first since it was freed.
     pub cold_misses: u64,
-    /// Mean sum of the weights of the misses.
+    /// Mean sum of the weights of the misses, and of any pages that were prefetched.
     pub cost: f64,
+    /// What the prefetcher did, if there was one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub prefetch: Option<RowPrefetch>,
     /// A 95% confidence interval for the mean cost.
     pub cost_ci95: Option<[f64; 2]>,
     /// The offline optimum of the trace in hand.
@@ -152,6 +155,19 @@ pub struct Row {
 impl Row {
     /// The upper end of a range that has none: the greatest whole number that JSON holds exactly.
     pub const NO_LIMIT: u64 = (1 << 53) - 1;
+}
+
+/// What a prefetcher did. The counts are means over the trials.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct RowPrefetch {
+    /// The prefetcher, with each option that is not at its default.
+    pub name: String,
+    /// All loads: the row's misses, and the pages that were prefetched.
+    pub loads: f64,
+    /// Prefetched pages that were requested before they were evicted.
+    pub used: f64,
 }
 
 /// How much of a program's memory was seen.
@@ -252,6 +268,15 @@ pub struct Live {
     pub wall_seconds: f64,
     /// The range that holds the optimum of the full reference stream.
     pub true_optimum_cost: Option<[u64; 2]>,
+    /// An estimate of that optimum, within the range.
+    pub true_optimum_estimate: Option<u64>,
+    /// Requests that were entered for pages that were mapped beside a faulting one, and so had no
+    /// fault of their own.
+    pub presumed_requests: u64,
+    /// Pages that were resident from a fork.
+    pub inherited_pages: u64,
+    /// The most page frames that were on their way to or from stores at once.
+    pub peak_in_flight: u64,
     /// The pager's time per fault: `hit`, `first_touch`, `zero_miss`, `store_miss`, and `miss` for
     /// the last three together. Built-in workloads add `stall`, the time that they saw themselves.
     pub latency_ns: BTreeMap<String, Latency>,

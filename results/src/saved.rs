@@ -160,6 +160,10 @@ fn impossible_field(row: &Row) -> Option<&'static str> {
         ("k", row.k > 0),
         ("misses", is_amount(row.misses)),
         ("cost", is_amount(row.cost)),
+        (
+            "prefetch",
+            (row.prefetch.as_ref()).is_none_or(|it| is_amount(it.loads) && is_amount(it.used)),
+        ),
         ("misses_range", is_range(row.misses_range)),
         ("cost_ci95", row.cost_ci95.is_none_or(is_interval)),
         ("write_backs", row.write_backs.is_none_or(is_amount)),

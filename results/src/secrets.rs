@@ -36,6 +36,9 @@ pub fn without_secrets(results: &Results) -> Results {
         hide_in_text(&mut row.source);
         hide_in_text(&mut row.policy);
         row.policy_over_time.iter_mut().for_each(hide_in_text);
+        if let Some(prefetch) = &mut row.prefetch {
+            hide_in_text(&mut prefetch.name);
+        }
         if let Some(live) = &mut row.live {
             live.changes.iter_mut().for_each(hide_in_text);
             for store in &mut live.stores {

@@ -1,7 +1,7 @@
 //! What is special about a trace that the pager captured.
 
 use pagewarden_analysis::Switch;
-use pagewarden_policy::Recipe;
+use pagewarden_policy::{Prefetch, Recipe};
 use pagewarden_results::RemarkKind;
 use pagewarden_text::{message, printable};
 use pagewarden_trace::{Capture, Trace, Window};
@@ -72,6 +72,20 @@ fn recorded(policies: &Policies, capture: &Capture, name: &str) -> Result<Recipe
             format!("it ran under `{shown}`, and a plugin is never loaded on a trace's word"),
             "\n  if you trust that plugin, name it in {policy}",
             after
+        ))
+    })
+}
+
+/// The prefetcher of the run that made a trace.
+pub fn prefetcher(trace: &Trace) -> Result<Prefetch> {
+    let Some(name) = &trace.circumstances.prefetcher else {
+        return Ok(Prefetch::default());
+    };
+    name.parse().map_err(|_| {
+        let shown = printable(name);
+        usage(message!(
+            format!("it ran with the prefetcher `{shown}`, which is not built in"),
+            "\n  give {prefetch} to replay it with another, or with none"
         ))
     })
 }

@@ -33,8 +33,8 @@ pub enum Hidden {
 /// All in the trace's own counts.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Doubt {
-    /// What the likely hidden hits add to the misses and to the cost.
-    pub shift: [f64; 2],
+    /// What the likely hidden hits add to the misses, the cost, the prefetches and those used.
+    pub shift: [f64; 4],
     /// How many fewer and how many more misses there may be, after that shift.
     pub spread: Option<[f64; 2]>,
 }
@@ -121,7 +121,9 @@ impl Replay<'_> {
         })?;
         let busiest = busiest.map_or(f64::INFINITY, |tally| tally.misses as f64);
         let (plain, misses) = (self.tally.misses as f64, likely.misses as f64);
-        doubt.shift = [misses - plain, likely.cost as f64 - self.tally.cost as f64];
+        let [guessed, known] =
+            [likely, self.tally].map(|it| [it.misses, it.cost, it.prefetched, it.prefetches_used]);
+        doubt.shift = std::array::from_fn(|at| guessed[at] as f64 - known[at] as f64);
         let (low, high) = (
             misses.min(plain).min(busiest),
             misses.max(plain).max(busiest),

@@ -18,7 +18,7 @@ use self::sweep::{Findings, Sweep};
 use crate::error::Result;
 use crate::observer::Watch;
 use crate::source::Source;
-use crate::{Event, Observer, Policies, RunError, Scoring, Sizes, TraceFile, Weights};
+use crate::{Event, Observer, Policies, Prefetch, RunError, Scoring, Sizes, TraceFile, Weights};
 
 /// Files are read and replayed together up to this many bytes. That keeps the cores busy on many
 /// small traces, and only one large one in memory.
@@ -44,6 +44,7 @@ pub struct Comparison {
     sources: Vec<Source>,
     k: Vec<Sizes>,
     policies: Policies,
+    prefetch: Option<Prefetch>,
     weights: Weights,
     scoring: Scoring,
     shard: Option<Shard>,
@@ -80,6 +81,13 @@ impl Comparison {
     /// The policies, and their seeds.
     pub fn policies(self, policies: Policies) -> Self {
         Self { policies, ..self }
+    }
+
+    /// The prefetcher for every policy. By default there is none, unless a capture is replayed as
+    /// it ran.
+    pub fn prefetch(mut self, prefetch: impl Into<Option<Prefetch>>) -> Self {
+        self.prefetch = prefetch.into();
+        self
     }
 
     /// Weights, in place of each trace's own.
@@ -191,10 +199,13 @@ impl Comparison {
             ..
         } = self;
         let names: Vec<&str> = policies.recipes().iter().map(|it| it.name()).collect();
+        let prefetch = self.prefetch.as_ref();
+        let prefetch = prefetch.filter(|it| k.is_empty() || !it.is_none());
+        let prefetch = prefetch.map_or(String::new(), |it| format!(", {it:?}"));
         format!(
             "({:?}, ({traces:?}, {}, {k:?}, {}), \
              (Selection {{ policy: {names:?}, seed: {:?}, trials: {:?} }}, {:?}, {:?}, \
-             Scoring {{ no_optimum: {}, time_budget: {:?}, exceeds: {:?} }}))",
+             Scoring {{ no_optimum: {}, time_budget: {:?}, exceeds: {:?} }}){prefetch})",
             env!("CARGO_PKG_VERSION"),
             inputs.join(", "),
             scoring.warmup,

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use pagewarden_analysis::{Bracket, Counted, Future, LruCurve, Switch, Tally};
-use pagewarden_policy::{Recipe, Setup};
+use pagewarden_policy::{Prefetch, Recipe, Setup};
 use pagewarden_results::{Remark, RemarkKind, Row, RowOptimum};
 use pagewarden_text::message;
 use pagewarden_trace::{Bits, Trace};
@@ -78,6 +78,7 @@ pub struct Sweep<'a> {
     warmup: usize,
     sizes: Vec<usize>,
     entrants: Vec<Entrant>,
+    prefetch: Prefetch,
     /// The rows that fall to this shard.
     rows: Range<usize>,
     /// Remarks on the whole trace, the same in every shard.
@@ -103,6 +104,7 @@ impl<'a> Sweep<'a> {
             warmup: 0,
             sizes: Vec::new(),
             entrants: Vec::new(),
+            prefetch: comparison.prefetch.clone().unwrap_or_default(),
             rows: 0..0,
             notes: Vec::new(),
             warnings: warnings.into_iter().map(RemarkKind::Quoted).collect(),
@@ -158,11 +160,17 @@ impl<'a> Sweep<'a> {
             self.sizes = vec![k];
             self.entrants = capture::entrants(policies, captured, policy)?;
             self.notes.extend(capture::changes(captured));
+            if self.comparison.prefetch.is_none() {
+                self.prefetch = capture::prefetcher(&self.trace)?;
+            }
         } else {
             return Err(usage(
                 "{k} is needed, as only a capture of `run` has a size of its own\n  \
                  try {k} 10% or a range such as {k} 1%..100%, or ask `pagewarden size`",
             ));
+        }
+        if !self.prefetch.is_none() {
+            self.trace.require_neighbours().map_err(usage)?;
         }
         if let Some(captured) = captured
             && !(0..self.sizes.len() * self.entrants.len()).all(|row| self.is_the_run(row))
@@ -171,7 +179,8 @@ impl<'a> Sweep<'a> {
                 .extend(capture::doubt(captured, scale, &self.sizes));
         }
         let has_chance = |it: &Entrant| has_expectation(&it.recipe) && it.switches.is_empty();
-        if scoring.exceeds.is_some() && !self.entrants.iter().any(has_chance) {
+        let is_known = self.prefetch.is_none() && self.entrants.iter().any(has_chance);
+        if scoring.exceeds.is_some() && !is_known {
             self.warnings.push(RemarkKind::NoKnownChance);
         }
         if self.resized().is_some() && !scoring.no_optimum {
@@ -202,6 +211,7 @@ impl<'a> Sweep<'a> {
     fn findings(&self) -> Result<Findings> {
         let scoring = &self.comparison.scoring;
         let counted = Counted::new(&self.trace, self.warmup)?.until(&self.watch.stopped);
+        let counted = counted.prefetching(&self.prefetch);
         let (optima, served) = rayon::join(|| self.optima(counted), || self.replays(counted));
         let (optima, served, requests) = (optima?, served?, Requests::of(counted));
         self.watch.check()?;
@@ -238,11 +248,16 @@ impl<'a> Sweep<'a> {
         })
     }
 
-    /// Whether this row's policy, size and seed are those of the run, which saw all that they need.
+    /// Whether this row's policy, prefetcher, size and seed are those of the run, which saw all
+    /// that they need.
     fn is_the_run(&self, row: usize) -> bool {
         let ((k, entrant), Some(run)) = (self.cell(row), &self.trace.capture) else {
             return false;
         };
+        let prefetcher = (!self.prefetch.is_none()).then(|| self.prefetch.to_string());
+        if prefetcher != self.trace.circumstances.prefetcher {
+            return false;
+        }
         let is_seeded_alike =
             !entrant.randomized || entrant.trials == 1 && entrant.seed == run.header.seed;
         entrant.as_ran
@@ -319,8 +334,10 @@ impl<'a> Sweep<'a> {
         let entrants = || self.rows.clone().map(|row| self.cell(row).1);
         let lru_rows = entrants().filter(|entrant| entrant.is_plain_lru()).count();
         let is_sample = self.trace.scale() > 1;
-        let uses_curve =
-            lru_rows >= SIZES_FOR_CURVE && !is_sample && self.trace.circumstances.frees.is_empty();
+        let uses_curve = lru_rows >= SIZES_FOR_CURVE
+            && !is_sample
+            && self.trace.circumstances.frees.is_empty()
+            && self.prefetch.is_none();
         let runs: u64 = entrants().map(|entrant| u64::from(entrant.trials)).sum();
         let passes = if uses_curve {
             runs + 1 - lru_rows as u64
@@ -367,6 +384,7 @@ impl<'a> Sweep<'a> {
                 page_size: self.page_size,
                 policy: &entrant.recipe,
                 name: name_over_time(entrant.recipe.name(), later),
+                prefetch: &self.prefetch,
                 doubt: self.doubt(at, &replay, missed.as_ref())?,
                 seed: entrant.seed,
                 randomized: entrant.randomized,

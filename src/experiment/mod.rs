@@ -2,6 +2,7 @@
 
 #[cfg(feature = "programs")]
 mod attached;
+mod estimate;
 mod heavy_cost;
 mod optimum;
 mod plan;

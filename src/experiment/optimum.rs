@@ -4,10 +4,23 @@ use pagewarden_analysis::{Counted, Future};
 use pagewarden_results::RowOptimum;
 use pagewarden_trace::{Capture, Trace};
 
+use super::estimate;
 use crate::Scoring;
 use crate::error::Result;
 use crate::observer::Watch;
 use crate::scoring::{SizesUsed, between, is_open};
+
+/// A window of up to this fraction of k hides so little that the trace's optimum is the estimate.
+const NARROW: usize = 8;
+
+/// What a run knows of its cost that its requests do not tell.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Untraced {
+    /// The weight of the pages that were prefetched.
+    pub prefetch_cost: u64,
+    /// How many of the requests may never have happened.
+    pub doubtful_requests: u64,
+}
 
 #[derive(Debug, Default)]
 pub struct LiveOptimum {
@@ -17,6 +30,8 @@ pub struct LiveOptimum {
     pub cheapest_misses: Option<u64>,
     /// The range of the full stream's, counted from just after the last fault of the warm-up.
     pub full_stream: Option<[u64; 2]>,
+    /// An estimate within that range.
+    pub estimate: Option<u64>,
     pub ran_out_of_time: bool,
 }
 
@@ -26,6 +41,7 @@ impl LiveOptimum {
         counted: Counted<'_>,
         capture: &Capture,
         k: usize,
+        untraced: Untraced,
         scoring: &Scoring,
         watch: &Watch<'_>,
     ) -> Result<Self> {
@@ -44,7 +60,7 @@ impl LiveOptimum {
         // A capture that was cut short says nothing of the rest of the stream.
         let full_stream = summary.map(|_| {
             // The run itself served the full stream.
-            let (_, mut upper) = paid_live(trace, capture, counted.warmup());
+            let mut upper = paid_live(trace, capture, counted.warmup()).1 + untraced.prefetch_cost;
             if let Some(window) = window {
                 upper = upper.min(found[2].upper);
                 if !trace.catalog.is_weighted() {
@@ -54,13 +70,42 @@ impl LiveOptimum {
             }
             [found[1].lower, upper]
         });
+        let estimate = match full_stream {
+            None => None,
+            Some([lower, upper]) if lower == upper => Some(lower),
+            Some(_) if sizes.least < sizes.most => None,
+            Some([lower, upper]) => {
+                let is_narrow = window.is_some_and(|window| window <= k / NARROW);
+                let sampled = estimate::from_sample(counted, k, scoring, watch)?;
+                let estimate = sampled.or(captured.cost.filter(|_| is_narrow));
+                estimate.map(|cost| cost.max(lower).min(upper))
+            }
+        };
+        let certain = |lower| without_doubtful(lower, untraced.doubtful_requests, counted);
+        let full_stream = full_stream.map(|[lower, upper]| [certain(lower), upper]);
         Ok(Self {
+            estimate,
             cheapest_misses: captured.cost.and(found[0].cheapest_misses),
             captured,
             full_stream,
             ran_out_of_time: found.iter().any(is_open),
         })
     }
+}
+
+/// A lower bound on the optimum if any `doubtful` requests are left out, given one with them all.
+///
+/// A request can add two loads to the best schedule: that of its page, and that of the page whose
+/// frame it took. It adds at most one to the cold misses.
+fn without_doubtful(lower: u64, doubtful: u64, counted: Counted<'_>) -> u64 {
+    if doubtful == 0 {
+        return lower;
+    }
+    let catalog = &counted.trace().catalog;
+    let heaviest = catalog.pages().map(|page| catalog.weight(page)).max();
+    let weight = doubtful.saturating_mul(heaviest.unwrap_or(1));
+    let cold = counted.facts().cold_cost.saturating_sub(weight);
+    lower.saturating_sub(weight.saturating_mul(2)).max(cold)
 }
 
 /// The misses and the cost of a live run after its first `warmup` faults.
@@ -74,19 +119,30 @@ pub fn paid_live(trace: &Trace, capture: &Capture, warmup: usize) -> (u64, u64) 
 
 #[cfg(test)]
 mod tests {
-    use pagewarden_trace::{Bits, Change, Header, Summary, Window};
+    use pagewarden_trace::{Bits, Change, CloseSample, Header, Summary, Window};
 
     use super::*;
 
     /// The optimum of a run that missed on each of 12 faults, in a loop over 4 pages, with k = 3.
     fn scored(window: Option<usize>, edit: impl Fn(&mut Trace, &mut Capture)) -> LiveOptimum {
-        let mut trace = Trace::from_numbers((0..12).map(|at| at % 4));
+        let trace = Trace::from_numbers((0..12).map(|at| at % 4));
+        of_run(trace, 3, window, Untraced::default(), edit)
+    }
+
+    /// The optimum of a run that missed on every fault.
+    fn of_run(
+        mut trace: Trace,
+        k: usize,
+        window: Option<usize>,
+        untraced: Untraced,
+        edit: impl Fn(&mut Trace, &mut Capture),
+    ) -> LiveOptimum {
         let mut misses = Bits::default();
-        (0..12).for_each(|at| misses.set(at));
+        (0..trace.requests.len()).for_each(|at| misses.set(at));
         let mut capture = Capture {
             header: Header {
                 source: "loop".into(),
-                k: Some(3),
+                k: Some(k),
                 policy: Some("fifo".into()),
                 seed: 1,
                 window: window.map_or(Window::Off, Window::Pages),
@@ -102,7 +158,14 @@ mod tests {
         };
         edit(&mut trace, &mut capture);
         let counted = Counted::new(&trace, 0).unwrap();
-        let found = LiveOptimum::new(counted, &capture, 3, &Scoring::new(), &Watch::new(&()));
+        let found = LiveOptimum::new(
+            counted,
+            &capture,
+            k,
+            untraced,
+            &Scoring::new(),
+            &Watch::new(&()),
+        );
         found.unwrap()
     }
 
@@ -128,6 +191,63 @@ mod tests {
     fn with_weights_the_upper_end_is_the_optimum_with_fewer_frames() {
         let found = scored(Some(2), |trace, _| trace.catalog.reweigh(10, |_| true));
         assert_eq!(found.full_stream, Some([60, 90]));
+    }
+
+    #[test]
+    fn the_range_allows_for_prefetches_and_for_requests_that_may_not_have_happened() {
+        let range = |numbers: &[u64], prefetch_cost, doubtful_requests| {
+            let trace = Trace::from_numbers(numbers.iter().copied());
+            let untraced = Untraced {
+                prefetch_cost,
+                doubtful_requests,
+            };
+            of_run(trace, 2, None, untraced, |_, _| {}).full_stream
+        };
+        assert_eq!(range(&[1, 2, 3, 1, 2], 0, 0), Some([4, 5]));
+        assert_eq!(range(&[1, 2, 3, 1, 2], 7, 0), Some([4, 12]));
+        // Without the request for 3, the optimum is 2.
+        assert_eq!(range(&[1, 2, 3, 1, 2], 0, 1), Some([2, 5]));
+        assert_eq!(range(&[1, 2, 3, 4, 5], 0, 1), Some([4, 5]));
+        assert_eq!(range(&[1, 2], 0, 9), Some([0, 2]));
+    }
+
+    #[test]
+    fn without_a_sample_only_equal_bounds_or_a_narrow_window_give_an_estimate() {
+        for (window, is_narrow) in [(Some(2), true), (Some(3), false), (None, false)] {
+            let trace = Trace::from_numbers((0..900).map(|at| at * at % 1009 % 40));
+            let found = of_run(trace, 16, window, Untraced::default(), |_, _| {});
+            let [lower, upper] = found.full_stream.unwrap();
+            assert!(lower < upper);
+            assert_eq!(found.estimate, is_narrow.then_some(lower), "{window:?}");
+        }
+        assert_eq!(scored(Some(1), |_, _| {}).estimate, Some(6));
+    }
+
+    /// Three passes over 40 pages, of which the window hid the last two but for every fourth page.
+    /// Then come `seen` requests for two other pages, which only raise the live cost.
+    fn sampled(k: usize, one_in: u64, seen: u64) -> LiveOptimum {
+        let is_sampled = |number: &u64| number.is_multiple_of(4);
+        let later = (0..80).map(|at| at % 40).filter(is_sampled);
+        let rest = (0..seen).map(|at| 1 + at % 2);
+        let trace = Trace::from_numbers((0..40).chain(later).chain(rest));
+        of_run(trace, k, None, Untraced::default(), |trace, _| {
+            let pages = (0..40).filter(is_sampled).collect();
+            trace.circumstances.close_sample = Some(CloseSample { one_in, pages });
+        })
+    }
+
+    #[test]
+    fn a_sample_gives_the_reloads_of_all_pages_by_its_true_share_and_between_sizes() {
+        // At 5 of its 10 pages the sample's optimum reloads 10, and at 6 it reloads 8.
+        for (k, reloads) in [(20, 40), (21, 38), (24, 32)] {
+            for one_in in [4, 8] {
+                assert_eq!(sampled(k, one_in, 100).estimate, Some(40 + reloads));
+            }
+        }
+        let within_bounds = sampled(20, 4, 0);
+        assert_eq!(within_bounds.full_stream, Some([40, 60]));
+        assert_eq!(within_bounds.estimate, Some(60));
+        assert_eq!(sampled(3, 4, 100).estimate, None);
     }
 
     #[test]

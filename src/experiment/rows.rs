@@ -186,10 +186,18 @@ pub fn add<'a>(
         requests = Requests::of(counted);
         missed = scoring.map.then(|| capture_of(trace).misses.clone());
         if !scoring.no_optimum {
-            optimum = LiveOptimum::new(counted, capture_of(trace), k, scoring, watch)?;
+            optimum = LiveOptimum::new(
+                counted,
+                capture_of(trace),
+                k,
+                Default::default(),
+                scoring,
+                watch,
+            )?;
         }
     }
     live.true_optimum_cost = optimum.full_stream;
+    live.true_optimum_estimate = optimum.estimate;
     // The measured time includes the warm-up, so there would be nothing to set it beside.
     if scoring.warmup == 0 {
         live.optimum_miss_seconds_estimate = price_optimum(&optimum, requests, stats);
@@ -218,6 +226,7 @@ pub fn add<'a>(
         page_size: found.page_size,
         policy,
         name: name_over_time(policy.name(), changes.iter().map(|to| to.policy.as_str())),
+        prefetch: &Default::default(),
         doubt: Doubt::default(),
         seed: settings.seed,
         randomized: policy.is_randomized(),

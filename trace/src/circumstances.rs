@@ -1,11 +1,11 @@
 //! What a live run says of itself, beyond its requests.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use pagewarden_policy::Page;
 
-use crate::Trace;
 use crate::pwt::Outcome;
+use crate::{Layout, Trace};
 
 /// A page that leaves the cache with no write-back. Its next request is a miss.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,6 +16,15 @@ pub struct Free {
     pub page: Page,
 }
 
+/// The pages of a complete trace that had a narrow window to themselves.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct CloseSample {
+    /// N: it has about one page in so many.
+    pub one_in: u64,
+    /// Their numbers.
+    pub pages: HashSet<u64>,
+}
+
 /// What bears on the meaning of a trace's requests.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Circumstances {
@@ -23,6 +32,12 @@ pub struct Circumstances {
     pub frees: Vec<Free>,
     /// N, if the trace has only one page in N.
     pub one_in: Option<u64>,
+    /// The sample that was watched closely, if the trace has the other pages too.
+    pub close_sample: Option<CloseSample>,
+    /// Where the pages are.
+    pub layout: Layout,
+    /// The name of the run's prefetcher, if it had one.
+    pub prefetcher: Option<String>,
     /// How many requests are start-up.
     pub start_up: usize,
     /// Whether it was captured from a process that was running already.

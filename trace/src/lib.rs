@@ -14,6 +14,7 @@ mod formats;
 mod hints;
 mod ids;
 mod labels;
+mod layout;
 mod number;
 #[cfg(feature = "output")]
 mod output;
@@ -28,11 +29,12 @@ mod write;
 
 pub use builder::{Builder, MAX_PAGES, MAX_REQUESTS};
 pub use capture::{Capture, Change, Fault, Header, Summary, Window};
-pub use circumstances::{Circumstances, Free};
+pub use circumstances::{Circumstances, CloseSample, Free};
 pub use compression::Compression;
 pub use error::ReadError;
 pub use format::Format;
 pub use labels::Finder;
+pub use layout::{Layout, Placing};
 #[cfg(feature = "output")]
 pub use output::{Output, save};
 pub use pagewarden_text::printable;

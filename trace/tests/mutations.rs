@@ -79,7 +79,7 @@ fn seeds() -> Vec<Vec<u8>> {
 fn version_2_seeds() -> [Vec<u8>; 2] {
     let (header, mut entries) = stream(VERSION_2).unwrap();
     entries.retain(|entry| match entry {
-        Entry::Event(Event::Free { .. } | Event::Prefetch { .. } | Event::Weight { .. }) => false,
+        Entry::Event(Event::Free { .. } | Event::Weight { .. }) => false,
         Entry::Sample(sample) => sample.complete,
         _ => true,
     });

@@ -5,6 +5,7 @@ mod contract;
 mod expectation;
 mod frees;
 mod models;
+mod prefetch;
 mod randcache;
 mod run;
 mod table;

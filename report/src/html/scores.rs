@@ -6,6 +6,7 @@ use super::axis::Axis;
 use super::chart::{Chart, Key, Mark, Point};
 use super::style::{FLOOR, INK, Look, MOST_SERIES, MUTED};
 use crate::figures::Figures;
+use crate::prefetch;
 use crate::sizing::slowdown;
 use crate::study::{Study, thinned};
 use crate::summary::ratio_cell;
@@ -112,6 +113,8 @@ pub(super) fn charts(study: &Study) -> Vec<Chart> {
     let series = series(study);
     let measure = if study.first().heavy_cost.is_some() {
         "Cost"
+    } else if prefetch::is_in(study) {
+        "Loads"
     } else {
         "Misses"
     };
@@ -120,6 +123,7 @@ pub(super) fn charts(study: &Study) -> Vec<Chart> {
         vec![
             cost_by_size(study, &series, measure, &x),
             ratio_by_size(study, &series, &x),
+            waits_by_size(study, &series, &x),
         ]
     } else {
         vec![cost_by_policy(&series, measure), ratio_by_policy(&series)]
@@ -239,6 +243,19 @@ fn cost_by_size(study: &Study, series: &[Series], measure: &str, x: &Axis) -> Op
                 .map(|row| (place(study, row.k), row.cost))
                 .collect(),
         );
+    }
+    Some(chart)
+}
+
+/// Without prefetching the waits are the misses, which are drawn already.
+fn waits_by_size(study: &Study, series: &[Series], x: &Axis) -> Option<Chart> {
+    let amounts =
+        span(all_rows(series).map(|row| row.misses)).filter(|_| prefetch::is_in(study))?;
+    let y = Axis::of_amounts("waits", 0.0, amounts, 1.0);
+    let mut chart = Chart::new("Waits against k", x.clone(), y);
+    for Series { name, look, rows } in series {
+        let points = rows.iter().map(|row| (place(study, row.k), row.misses));
+        chart.series(name, *look, points.collect());
     }
     Some(chart)
 }

@@ -3,6 +3,7 @@
 use pagewarden_results::{Latency, Live, Row};
 
 use super::{Grid, scores};
+use crate::figures::Figures;
 use crate::study::{Study, pooled, pooled_stores};
 use crate::text::{clipped, count, count_range, time};
 
@@ -20,6 +21,17 @@ pub(super) fn grid(study: &Study, rows: &[&Row]) -> Option<Grid> {
     grid.figures("true optimum\n(range)", &lives, |live| {
         live.true_optimum_cost.map(count_range)
     });
+    grid.figures("true optimum\n(estimate)", rows, |row| {
+        row.estimated_ratio()?;
+        row.live.as_ref()?.true_optimum_estimate.map(count)
+    });
+    let mut unless_zero = |title, pick: fn(&Live) -> u64| {
+        let is_used = lives.iter().any(|live| pick(live) > 0);
+        grid.figures(title, &lives, |live| is_used.then(|| count(pick(live))));
+    };
+    unless_zero("presumed\nrequests", |live| live.presumed_requests);
+    unless_zero("inherited\npages", |live| live.inherited_pages);
+    unless_zero("peak in\nflight", |live| live.peak_in_flight);
     grid.figures("wall\ntime", &lives, |live| seconds(live.wall_seconds));
     grid.figures("time in\nmisses", &lives, |live| seconds(live.miss_seconds));
     grid.figures("optimum's\n(estimate)", &lives, |live| {
@@ -33,6 +45,10 @@ pub(super) fn grid(study: &Study, rows: &[&Row]) -> Option<Grid> {
         grid.footnotes.push(note.to_owned());
     }
     grid.footnotes.extend(exactness(study));
+    if lives.iter().any(|live| live.presumed_requests > 0) {
+        let note = "A presumed request is for a page that was mapped beside a faulting one.";
+        grid.footnotes.push(note.to_owned());
+    }
     if overrides {
         let note = "An override evicts another page than the victim, so that a thread can go on.";
         grid.footnotes.push(note.to_owned());

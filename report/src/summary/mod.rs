@@ -203,6 +203,8 @@ pub(crate) fn facts(study: &Study) -> String {
             .sample
             .map(|n| format!("estimated from one page in {}", count(n))),
     );
+    let prefetchers = crate::prefetch::names(study.rows());
+    facts.extend(prefetchers.map(|names| format!("prefetching by {names}")));
     facts.extend(study.coverage.as_ref().map(crate::coverage::fact));
     facts.extend(
         first

@@ -4,6 +4,7 @@ use pagewarden_results::Row;
 
 use super::{Grid, Role, Room, optimum_cell, ratio_cell};
 use crate::figures::Figures;
+use crate::prefetch;
 use crate::study::{Study, total};
 use crate::text::{abridged, clipped, count, mean, time};
 
@@ -33,7 +34,12 @@ pub(super) fn grid(study: &Study, processes: &[&Row], room: Room) -> Grid {
     grid.column("pid", Role::Index, &rows, |row| {
         Some(row.pid()?.to_string())
     });
-    grid.figures("misses", &rows, |row| Some(mean(row.misses)));
+    let prefetches = prefetch::is_in(study);
+    let title = if prefetches { "waits" } else { "misses" };
+    grid.figures(title, &rows, |row| Some(mean(row.misses)));
+    grid.figures("loads", &rows, |row| {
+        prefetches.then(|| mean(prefetch::loads(row)))
+    });
     if rows.iter().any(|row| row.heavy_cost.is_some()) {
         grid.figures("cost", &rows, |row| Some(mean(row.cost)));
     }

@@ -5,6 +5,7 @@ use pagewarden_results::{Latency, Row, Tail};
 use super::{Grid, Room, mean_cell, optimum_cell, ratio_cell};
 use crate::figures::Figures;
 use crate::finding::is_level;
+use crate::prefetch;
 use crate::study::{Study, thinned};
 use crate::text::{count, listed, time, to_a_tenth};
 
@@ -24,13 +25,24 @@ pub(super) fn margin(row: &Row) -> Option<f64> {
 pub(super) fn grid(study: &Study, rows: &[&Row]) -> Grid {
     let live = study.first().live.is_some();
     let mut grid = Grid::of_rows(study, rows);
-    grid.figures("misses", rows, |row| Some(mean_cell(row, row.misses)));
+    let prefetches = prefetch::is_in(study);
+    let title = if prefetches { "waits" } else { "misses" };
+    grid.figures(title, rows, |row| Some(mean_cell(row, row.misses)));
     grid.figures("range", rows, Row::range_in_words);
     grid.figures("cold", rows, |row| Some(count(row.cold_misses)));
-    grid.figures("cost", rows, |row| Some(mean_cell(row, row.cost)));
+    grid.figures("loads", rows, |row| {
+        prefetches.then(|| mean_cell(row, prefetch::loads(row)))
+    });
+    grid.figures("prefetches\nused", rows, |row| prefetch::share_used(&[row]));
+    if !prefetches || study.first().heavy_cost.is_some() {
+        grid.figures("cost", rows, |row| Some(mean_cell(row, row.cost)));
+    }
     grid.figures("± 95%", rows, |row| margin(row).map(to_a_tenth));
     grid.figures("optimum", rows, optimum_cell);
     grid.figures("ratio", rows, ratio_cell);
+    grid.figures("est.\nratio", rows, |row| {
+        Some(format!("{:.2}", row.estimated_ratio()?))
+    });
     let mut latency = |title, pick: fn(&Latency) -> u64| {
         grid.figures(title, rows, |row| {
             Some(time(pick(row.miss_latency()?) as f64))
@@ -132,7 +144,11 @@ pub(super) fn provisos(study: &Study) -> Vec<String> {
         };
         format!("Misses that have a range are estimates, and the range allows for {cause}.")
     });
+    let has_estimate = study.rows().any(|row| row.estimated_ratio().is_some());
+    let estimate = "The est. ratio is to an estimate of the optimum with every hit in view.";
     cut_short
+        .chain(prefetch::proviso(study))
+        .chain(has_estimate.then(|| estimate.to_owned()))
         .chain(trials(study))
         .chain(ranges)
         .chain(bounds(study))

@@ -6,6 +6,7 @@ use pagewarden_results::Row;
 
 use super::{Grid, NAME_WIDTH, Role, Room, mean_cell, optimum_cell, ratio_cell, scores};
 use crate::figures::Figures;
+use crate::prefetch;
 use crate::study::{Study, thinned};
 use crate::text::{abridged, count, to_a_tenth};
 
@@ -44,6 +45,9 @@ pub(super) fn grids(study: &Study, room: Room) -> Vec<Grid> {
     let first = study.first();
     let caption = match first.heavy_cost {
         Some(_) => "Cost".to_owned(),
+        None if prefetch::is_in(study) => {
+            format!("Loads, of which {} are cold", count(first.cold_misses))
+        }
         None => format!("Misses, of which {} are cold", count(first.cold_misses)),
     };
     let mut costs = by_policy(&caption, true, |row| Some(mean_cell(row, row.cost)));
@@ -64,6 +68,16 @@ pub(super) fn grids(study: &Study, room: Room) -> Vec<Grid> {
     }
 
     let mut grids = vec![costs];
+    if prefetch::is_in(study) {
+        grids.push(by_policy("Waits", false, |row| {
+            Some(mean_cell(row, row.misses))
+        }));
+    }
+    if study.rows().any(|it| prefetch::share_used(&[it]).is_some()) {
+        grids.push(by_policy("Prefetches used", false, |row| {
+            prefetch::share_used(&[row])
+        }));
+    }
     if study.rows().any(|row| row.misses_range.is_some()) {
         grids.push(by_policy(
             "Range of the misses, where they are in doubt",

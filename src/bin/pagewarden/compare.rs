@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use pagewarden::{Comparison, Shard, Sizes};
+use pagewarden::{Comparison, Prefetch, Shard, Sizes};
 
 use crate::flags::{Scoring, Selection, Weights};
 use crate::input::Input;
@@ -16,6 +16,7 @@ const EXAMPLES: &str = "Examples:
   echo 7 0 1 2 0 3 0 4 2 3 | pagewarden compare - -k 3
   pagewarden compare job.pwt -k 64..4096 --policy lru,arc,sieve --html job.html
   pagewarden compare disk.csv.zst -k 10% --heavy 25% --policy greedy-dual,randcache
+  pagewarden compare job.pwt -k 50% --policy lru --prefetch readahead:pages=32
   pagewarden compare big.bin -k 1%..100%+1% --policy lru --no-optimum --csv curve.csv";
 
 /// Replay traces under several policies and sizes, beside the exact optimum
@@ -46,6 +47,12 @@ pub struct Args {
 
     #[command(flatten)]
     selection: Selection,
+
+    /// Load likely pages along with each that misses: none, readahead or leap. The last two take
+    /// the most pages for a miss, as in readahead:pages=32 [default: none; without -k, the run's]
+    #[arg(long, value_name = "NAME", value_parser = parsed::<Prefetch>, help_heading = "Policies")]
+    prefetch: Option<Prefetch>,
+
     #[command(flatten)]
     weights: Weights,
     #[command(flatten)]
@@ -67,6 +74,7 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
         .fold(Comparison::new(), Comparison::file)
         .k(args.k)
         .policies(policies)
+        .prefetch(args.prefetch)
         .weights(weights)
         .scoring(scoring.map(outputs.wants_map()))
         .shard(args.shard)

@@ -24,9 +24,9 @@ pub fn of_error(error: &anyhow::Error) -> String {
 }
 
 /// Parses a flag's value, for clap.
-pub fn parsed<T: FromStr<Err = RunError>>(text: &str) -> Result<T, String> {
+pub fn parsed<T: FromStr<Err: Into<RunError>>>(text: &str) -> Result<T, String> {
     text.parse()
-        .map_err(|error: RunError| with_flags(error.message()))
+        .map_err(|error: T::Err| with_flags(error.into().message()))
 }
 
 /// A time with its unit, for clap.

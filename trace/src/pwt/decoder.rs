@@ -2,6 +2,8 @@
 
 use std::io::Read;
 
+use pagewarden_policy::Spot;
+
 use super::block::{self, BlockReader, Kind, too_new};
 use super::coder::{Coder, Other};
 use super::rules::Rules;
@@ -33,7 +35,9 @@ pub(super) struct Decoder<R> {
     pub(super) coder: Coder,
     pub(super) end: Option<End>,
     pub(super) faults: Vec<Fault>,
-    /// If not, places among requests are only checked, which is faster.
+    /// The places among `faults`, each with the number of requests before it and its page.
+    pub(super) spots: Vec<(u64, u64, Spot)>,
+    /// Whether every place is to be an entry. If not, most go to `spots`, which is faster.
     needs_places: bool,
     /// How many bytes at the end of the payload are records yet to be decoded.
     left: usize,
@@ -77,6 +81,7 @@ impl<R: Read> Decoder<R> {
             labels,
             end: None,
             faults: Vec::new(),
+            spots: Vec::new(),
             needs_places,
             left: 0,
         })
@@ -86,6 +91,7 @@ impl<R: Read> Decoder<R> {
     #[inline]
     pub(super) fn next(&mut self) -> Result<Step> {
         self.faults.clear();
+        self.spots.clear();
         loop {
             if self.coder.at_request(self.unread()) {
                 return self.requests().map(|()| Step::Faults);
@@ -116,23 +122,25 @@ impl<R: Read> Decoder<R> {
     fn requests(&mut self) -> Result<()> {
         // Locals, so that the loop can keep them in registers.
         let (mut coder, mut faults) = (self.coder, std::mem::take(&mut self.faults));
+        let mut spots = std::mem::take(&mut self.spots);
         let mut bytes = self.unread();
         let damaged = |why| self.blocks.damaged(why);
         while faults.len() < BATCH {
             if coder.at_request(bytes) {
                 let fault = coder.take_fault(&mut bytes);
                 faults.push(fault.ok_or_else(|| damaged("a request is malformed"))?);
-            } else if !self.needs_places && coder.at_place(bytes) {
+            } else if !self.needs_places && coder.at_place(bytes) && spots.len() < BATCH {
                 let place = coder.take_place(&mut bytes);
                 let place = place.ok_or_else(|| damaged("an event is malformed"))?;
-                self.rules.locate(place).map_err(damaged)?;
+                let spot = self.rules.spot(place).map_err(damaged)?;
+                spots.push((self.rules.requests + faults.len() as u64, place.page, spot));
             } else {
                 break;
             }
         }
         self.left = bytes.len();
         self.rules.requests += faults.len() as u64;
-        (self.coder, self.faults) = (coder, faults);
+        (self.coder, self.faults, self.spots) = (coder, faults, spots);
         Ok(())
     }
 

@@ -3,14 +3,15 @@
 use std::collections::HashMap;
 use std::io::Read;
 
-use pagewarden_policy::{Catalog, Page};
+use pagewarden_policy::{Catalog, Spot};
 
 use super::block::too_new;
 use super::decoder::{Decoder, Step};
-use super::{Beginning, Entry, Event, Outcome};
+use super::pages::{Placed, identify};
+use super::{Beginning, Entry, Event, Outcome, Prefetcher, Version, figure};
 use crate::builder::{MAX_HEAVY_COST, check_size};
 use crate::error::Result;
-use crate::{Bits, Builder, Capture, Change, Circumstances, Fault, Free, Trace};
+use crate::{Bits, Builder, Capture, Change, Circumstances, CloseSample, Fault, Layout, Trace};
 
 /// With the most requests that a trace can hold, scaled counts stay within 63 bits.
 pub const MOST_ONE_IN: u64 = 1 << 24;
@@ -39,7 +40,10 @@ struct Findings {
     weights: HashMap<u64, u64>,
     /// The number of each page that is freed, after so many requests.
     frees: Vec<(u32, u64)>,
+    places: Vec<Placed>,
     ranks: HashMap<u64, u64>,
+    /// The last rate of a sample among all the pages.
+    closely_one_in: Option<u64>,
     run: Circumstances,
     unpaged: bool,
 }
@@ -48,13 +52,12 @@ impl Findings {
     #[inline]
     fn note(&mut self, entry: &Entry, at: u64) -> Result<()> {
         match entry {
-            Entry::Event(Event::Prefetch { .. }) => {
-                return Err(too_new(
-                    "its run prefetched pages, and this release cannot replay that",
-                ));
+            Entry::Prefetcher(Prefetcher { name }) => {
+                self.run.prefetcher = (name != "none").then(|| name.clone());
             }
+            Entry::Sample(sample) if sample.complete => self.closely_one_in = Some(sample.one_in),
             // The requests that it left out stay out, whatever comes later.
-            Entry::Sample(sample) if sample.one_in > 1 && !sample.complete => {
+            Entry::Sample(sample) if sample.one_in > 1 => {
                 if sample.one_in > MOST_ONE_IN {
                     return Err(too_new(format!(
                         "it is a sample of one page in {}, and this release takes up to {MOST_ONE_IN}",
@@ -92,30 +95,44 @@ impl Findings {
         Ok(())
     }
 
-    /// The frees of pages that were in use.
-    fn frees(&self, trace: &Trace) -> Vec<Free> {
-        if self.frees.is_empty() {
-            return Vec::new();
-        }
-        let catalog = &trace.catalog;
-        let ids: HashMap<u64, Page> = catalog
-            .pages()
-            .map(|page| (catalog.number(page), page))
-            .collect();
-        let (mut is_in_use, mut now) = (vec![false; catalog.len()], 0);
-        let real = |&(at, number): &(u32, u64)| {
-            for page in &trace.requests[std::mem::replace(&mut now, at as usize)..at as usize] {
-                is_in_use[page.index()] = true;
-            }
-            let page = *ids.get(&number)?;
-            std::mem::take(&mut is_in_use[page.index()]).then_some(Free { at, page })
+    #[inline]
+    fn place(&mut self, at: u64, number: u64, spot: Spot) {
+        self.places.push(Placed {
+            at: at as u32,
+            frees: self.frees.len() as u32,
+            number,
+            spot,
+        });
+    }
+
+    fn is_sampled(&self, number: u64, one_in: u64) -> bool {
+        self.ranks.get(&number).unwrap_or(&1).is_multiple_of(one_in)
+    }
+
+    /// Settles all that needs the ids of the pages.
+    fn circumstances(&mut self, trace: &Trace, version: Version) -> Circumstances {
+        let numbers = || trace.catalog.pages().map(|it| trace.catalog.number(it));
+        let mut run = std::mem::take(&mut self.run);
+        let placings;
+        (run.frees, placings) = identify(trace, &self.frees, std::mem::take(&mut self.places));
+        let may_be_of_program = match version {
+            // It does not tell a program from a region whose pages were first used in order.
+            Version::One => trace.capture.is_some() && numbers().eq(0..trace.catalog.len() as u64),
+            Version::Two => run.was_attached || run.figures.contains_key(figure::PAGED_BYTES),
         };
-        // A free that no request follows changes no count.
-        let followed = self
-            .frees
-            .iter()
-            .filter(|free| (free.0 as usize) < trace.requests.len());
-        followed.filter_map(real).collect()
+        run.layout = match (placings.is_empty(), may_be_of_program) {
+            (false, _) => Layout::Placed(placings),
+            (true, true) => Layout::Unknown,
+            (true, false) => Layout::Numbered,
+        };
+        let close = self.closely_one_in.filter(|_| run.one_in.is_none());
+        run.close_sample = close.map(|one_in| CloseSample {
+            one_in,
+            pages: numbers()
+                .filter(|&it| self.is_sampled(it, one_in))
+                .collect(),
+        });
+        run
     }
 
     fn warn(&mut self, failure: Option<&String>, warnings: &mut Vec<String>) {
@@ -172,7 +189,7 @@ fn add(faults: &[Fault], builder: &mut Builder, mut misses: Option<&mut Bits>) -
 
 /// Reads a whole file. Unlike [`read`](crate::read()), it accepts a trace of no requests.
 ///
-/// It refuses a file that prefetches pages, or has other weights than 1 and M.
+/// It refuses a file that has other weights than 1 and M.
 pub fn read(input: impl Read) -> Result<Trace> {
     load(input, false, &mut Vec::new())
 }
@@ -194,6 +211,10 @@ pub(crate) fn load(input: impl Read, keep_all: bool, warnings: &mut Vec<String>)
                     times.extend(faults.iter().map(|fault| (fault.thread, fault.time_ns)));
                 }
                 add(faults, &mut builder, is_capture.then_some(&mut misses))?;
+                for &(at, number, spot) in &decoder.spots {
+                    findings.place(at, number, spot);
+                }
+                check_size(0, findings.places.len())?;
                 continue;
             }
             Step::Entry(entry) => entry,
@@ -202,6 +223,12 @@ pub(crate) fn load(input: impl Read, keep_all: bool, warnings: &mut Vec<String>)
         let at = decoder.rules.requests;
 
         findings.note(&entry, at)?;
+        if let Entry::Event(Event::Place(place)) = entry
+            && let Ok(spot) = decoder.rules.spot(place)
+        {
+            findings.place(at, place.page, spot);
+            check_size(at as usize, findings.places.len())?;
+        }
         if keep_all {
             let item = match entry {
                 Entry::Event(event) => Item::Event(event),
@@ -246,22 +273,18 @@ pub(crate) fn load(input: impl Read, keep_all: bool, warnings: &mut Vec<String>)
     }
 
     findings.changes.retain(|change| change.at <= requests);
-    trace.circumstances = Circumstances {
-        frees: findings.frees(&trace),
-        ..findings.run
-    };
     trace.times = times;
     trace.kept = Kept { items, cut_short };
     trace.writes = (decoder.tells_writes).then(|| trace.writes.take().unwrap_or_default());
     trace.capture = decoder.header.map(|header| Capture {
         header,
-        changes: findings.changes,
+        changes: std::mem::take(&mut findings.changes),
         misses,
         summary,
     });
+    trace.circumstances = findings.circumstances(&trace, decoder.blocks.version);
     if let Some(one_in) = trace.circumstances.one_in {
-        let rank = |number| findings.ranks.get(&number).unwrap_or(&1);
-        super::sample::narrow(&mut trace, |number| rank(number).is_multiple_of(one_in));
+        super::sample::narrow(&mut trace, |number| findings.is_sampled(number, one_in));
     }
     Ok(trace)
 }

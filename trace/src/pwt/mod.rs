@@ -11,6 +11,7 @@ mod entry;
 mod event;
 mod fields;
 mod load;
+mod pages;
 mod reader;
 mod rules;
 mod sample;

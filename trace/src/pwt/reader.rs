@@ -24,7 +24,7 @@ pub struct Location {
 /// Streams a file, holding one block and the place of each page.
 ///
 /// [`next_entry`](Self::next_entry) gives all that the file lists. As an iterator it gives the
-/// faults alone, which are not enough to replay a trace that frees, prefetches or samples.
+/// faults alone, which are not enough to replay a trace that frees or samples.
 ///
 /// In a file that `convert` or `generate` wrote from another format, time and thread are 0 and
 /// nothing is a hit.

@@ -3,6 +3,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use pagewarden_policy::Spot;
+
 use super::{Entry, Event, Location, Mapping, Place};
 
 /// The rule that an entry broke, in words.
@@ -123,6 +125,17 @@ impl Rules {
     fn require_space(&self, space: Option<u32>) -> Checked {
         let is_declared = space.is_none_or(|space| self.spaces.contains(&space));
         require(is_declared, "a space is named before it is declared")
+    }
+
+    /// A place as a prefetcher knows it.
+    #[inline]
+    pub(super) fn spot(&self, place: Place) -> Checked<Spot> {
+        let address = self.locate(place)?.address;
+        let position = self.page_size.and_then(|size| address.checked_div(size));
+        Ok(Spot {
+            mapping: place.mapping,
+            position: position.unwrap_or(place.offset),
+        })
     }
 
     #[inline]

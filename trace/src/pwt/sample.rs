@@ -4,7 +4,21 @@ use pagewarden_policy::{Catalog, Page};
 
 use super::Event;
 use super::load::Item;
-use crate::{Bits, Trace};
+use crate::{Bits, Layout, Trace};
+
+impl Trace {
+    /// The requests of the pages that were watched closely, if the trace has the others too.
+    #[doc(hidden)]
+    pub fn close_sample(&self) -> Option<Self> {
+        let close = self.circumstances.close_sample.as_ref()?;
+        let mut sample = Self::new(self.requests.clone(), self.catalog.clone());
+        let run = &mut sample.circumstances;
+        run.frees.clone_from(&self.circumstances.frees);
+        (run.one_in, run.start_up) = (Some(close.one_in), self.circumstances.start_up);
+        narrow(&mut sample, |number| close.pages.contains(&number));
+        Some(sample)
+    }
+}
 
 /// The bits of the requests that stay.
 fn narrowed(bits: &Bits, stays: &Bits, requests: usize) -> Bits {
@@ -52,6 +66,7 @@ pub(super) fn narrow(trace: &mut Trace, is_sampled: impl Fn(u64) -> bool) {
             .for_each(|change| change.at = moved(change.at).into());
     }
     let run = &mut trace.circumstances;
+    run.layout = Layout::Unknown;
     run.start_up = moved(run.start_up as u64) as usize;
     run.frees.retain_mut(|free| {
         free.at = moved(free.at.into());

@@ -26,13 +26,7 @@ fn weights(trace: &Trace) -> Vec<u64> {
 
 #[test]
 fn what_replay_would_get_wrong_is_refused() {
-    let prefetch = Event::Prefetch {
-        page: 3,
-        origin: Origin::Zeros,
-        mapped: false,
-    };
     for (entries, words) in [
-        (vec![Entry::Event(prefetch)], "prefetched pages"),
         (vec![rate(1 << 40, false, None)], "takes up to"),
         (vec![weight(1, 10), weight(2, 100)], "weights 10 and 100"),
         (vec![weight(1, 0)], "weight 0"),
@@ -68,7 +62,17 @@ fn a_run_that_was_partial_loads_with_one_warning() {
 
 #[test]
 fn what_changes_no_count_loads_without_a_word() {
+    let prefetch = |origin| {
+        Entry::Event(Event::Prefetch {
+            page: 3,
+            origin,
+            mapped: false,
+        })
+    };
     let bytes = file_of(&[
+        prefetch(Origin::Store),
+        prefetch(Origin::Zeros),
+        prefetch(Origin::Inherited),
         rate(1, false, None),
         rate(32, true, Some(4)),
         request(1),
@@ -155,7 +159,7 @@ fn weights_of_one_and_one_other_value_load_and_can_be_replaced() {
 fn a_copy_keeps_every_entry_in_its_place() {
     let mut entries = sample::entries();
     entries.retain(|entry| match entry {
-        Entry::Event(Event::Prefetch { .. } | Event::Weight { .. }) => false,
+        Entry::Event(Event::Weight { .. }) => false,
         Entry::Event(Event::Fault(fault)) => !(fault.page == 8 && fault.heavy),
         Entry::Sample(sample) => sample.complete,
         _ => true,

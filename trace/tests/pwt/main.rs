@@ -2,6 +2,7 @@
 
 mod entries;
 mod files;
+mod layout;
 mod loading;
 mod requests;
 mod sample;
