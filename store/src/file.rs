@@ -176,6 +176,10 @@ impl Store for FileStore {
         self.name.clone()
     }
 
+    fn is_slow(&self) -> bool {
+        self.aligned.is_some()
+    }
+
     fn write(&mut self, slot: u32, page: &PageBytes) -> Result<(), StoreError> {
         let end = offset(slot) + PAGE_SIZE as u64;
         if end > self.length {

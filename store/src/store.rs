@@ -38,6 +38,38 @@ pub trait Store: Send {
     /// Fills `page` from a slot that was written. The slot keeps its contents.
     fn read(&mut self, slot: u32, page: &mut PageBytes) -> Result<(), StoreError>;
 
+    /// As [`Store::write`], for at most 256 distinct slots. After an error the pager treats every
+    /// one of them as unwritten.
+    fn write_many(&mut self, pages: &[(u32, &PageBytes)]) -> Result<(), StoreError> {
+        pages
+            .iter()
+            .try_for_each(|(slot, page)| self.write(*slot, page))
+    }
+
+    /// As [`Store::read`], for at most 256 distinct slots. After an error the pager uses none of
+    /// the pages.
+    fn read_many(&mut self, pages: &mut [(u32, &mut PageBytes)]) -> Result<(), StoreError> {
+        pages
+            .iter_mut()
+            .try_for_each(|(slot, page)| self.read(*slot, page))
+    }
+
+    /// Another handle on the same slots, whose calls may overlap with this one's on another
+    /// thread. It must return at once, so a handle connects at its first call.
+    ///
+    /// The pager makes at most 16, and drops handles in any order. The pages go with the last.
+    /// Two reads of a slot may overlap, but its write or discard overlaps with no other call on
+    /// it. A read begins only after the slot's write has returned, on whichever handle.
+    fn sibling(&self) -> Option<Box<dyn Store>> {
+        None
+    }
+
+    /// Whether a call waits for a device or a network. The pager then writes in the background,
+    /// and lets other threads go on during a read.
+    fn is_slow(&self) -> bool {
+        false
+    }
+
     /// Lends the page in a slot that was written, if the store keeps it in memory as it is.
     /// That saves the pager a copy.
     fn peek(&self, _slot: u32) -> Option<&PageBytes> {

@@ -70,6 +70,10 @@ impl Store for ValkeyStore {
         self.link.address.to_string()
     }
 
+    fn is_slow(&self) -> bool {
+        true
+    }
+
     fn write(&mut self, slot: u32, page: &PageBytes) -> Result<(), StoreError> {
         let key = self.keys.claim(slot);
         let mut set = command("SET", &key);
