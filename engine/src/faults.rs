@@ -1,9 +1,10 @@
 //! A fault, from its arrival until its page is put.
 
 use pagewarden_page::{PAGE_SIZE, PageBytes};
+use pagewarden_policy::Spot;
 
 use crate::frames::Frame;
-use crate::space::{Location, Place};
+use crate::space::{Entry, Location, Place};
 use crate::{Engine, Error, SpaceId};
 
 /// A thread's fault.
@@ -44,10 +45,19 @@ pub struct Request {
     pub is_heavy: bool,
     /// What a miss on it costs.
     pub weight: u64,
-    /// Whether this is its first request since it came to be at this address.
-    pub is_newly_placed: bool,
+    /// Whether it had no number before.
+    pub is_new: bool,
     /// Whether this is its first request, or its first since it was freed.
     pub is_cold: bool,
+}
+
+/// A page that became resident with no request.
+#[derive(Clone, Copy, Debug)]
+pub struct Prefetched {
+    /// Its number.
+    pub page: u64,
+    /// What a miss on it would have cost.
+    pub weight: u64,
 }
 
 /// The kinds of fault, each with a latency histogram.
@@ -122,9 +132,30 @@ pub(crate) struct Waiter {
     pub was_tried: bool,
 }
 
+impl Waiter {
+    fn new(at: Location, leaves: bool) -> Self {
+        Self {
+            at,
+            served: None,
+            leaves,
+            is_victim: false,
+            is_being_put: false,
+            was_tried: false,
+        }
+    }
+}
+
 impl Engine {
     /// Takes in a fault. Unless the page is mapped it will be put, even after an error.
-    pub fn fault(&mut self, space: SpaceId, access: Access) -> Result<Arrival, Error> {
+    ///
+    /// A prefetcher knows a page by the `spot` of its first request at an address, or with none by
+    /// its number.
+    pub fn fault(
+        &mut self,
+        space: SpaceId,
+        access: Access,
+        spot: Option<Spot>,
+    ) -> Result<Arrival, Error> {
         let address = access.address;
         let (at, entry) = (
             Location { space, address },
@@ -136,17 +167,11 @@ impl Engine {
         if !self.wait_for(at, false) || self.is_halted {
             return Ok(Arrival::Uncounted);
         }
-        let requested = self.budget.request(at, entry.page(), access);
-        let (page, is_hit) = requested.map_err(|error| self.halted_by(error))?;
-        let own = self.spaces[space].table.entry(address);
-        own.set_page(Some(page));
-        (own.is_placed, own.is_in_use) = (true, true);
-        self.budget.pages_in_use += usize::from(!entry.is_in_use);
-
-        let is_stored = !is_hit && entry.place() == Place::Stored;
+        let request = self.request(at, entry, Some(access), spot)?;
+        let is_stored = !request.is_hit && entry.place() == Place::Stored;
         let store = entry.slot.filter(|_| is_stored).map(|slot| slot.store());
         let kind = match entry.is_in_use {
-            _ if is_hit => FaultKind::Hit,
+            _ if request.is_hit => FaultKind::Hit,
             false => FaultKind::FirstTouch,
             _ if is_stored && store.is_none() => FaultKind::ZeroMiss,
             _ => FaultKind::StoreMiss,
@@ -159,17 +184,58 @@ impl Engine {
                 began_ns,
             });
         }
-        self.follow_budget();
         self.spaces[space].count_fault();
+        self.open_run(at, request.is_cold);
+        Ok(Arrival::Request(request))
+    }
+
+    /// Enters the request for an address that [`next_in_run`](Self::next_in_run) has just given.
+    pub fn presume(
+        &mut self,
+        space: SpaceId,
+        address: usize,
+        spot: Option<Spot>,
+    ) -> Result<Request, Error> {
+        let at = Location { space, address };
+        self.waiters.push_back(Waiter::new(at, false));
+        self.request(at, self.spaces.entry(at), None, spot)
+    }
+
+    fn request(
+        &mut self,
+        at: Location,
+        entry: Entry,
+        fault: Option<Access>,
+        spot: Option<Spot>,
+    ) -> Result<Request, Error> {
+        let requested = self.budget.request(at, entry, fault, spot);
+        let (page, is_hit) = requested.map_err(|error| self.halted_by(error))?;
+        let own = self.spaces[at.space].table.entry(at.address);
+        own.set_page(Some(page));
+        (own.is_placed, own.is_in_use) = (true, true);
+        self.budget.pages_in_use += usize::from(!entry.is_in_use);
+        self.unballast(at);
+        let prefetched = self.budget.prefetched.iter();
+        (self.jobs.unread).extend(prefetched.filter_map(|&it| self.budget.home(it)));
+        self.follow_budget();
         let catalog = &self.budget.catalog;
-        Ok(Arrival::Request(Request {
+        Ok(Request {
             page: catalog.number(page),
             is_hit,
             is_heavy: catalog.is_heavy(page),
             weight: catalog.weight(page),
-            is_newly_placed: !entry.is_placed,
+            is_new: entry.page().is_none(),
             is_cold: !entry.is_in_use,
-        }))
+        })
+    }
+
+    /// The pages that the latest request has prefetched. The policy saw them before that request.
+    pub fn prefetched(&self) -> impl Iterator<Item = Prefetched> {
+        let catalog = &self.budget.catalog;
+        self.budget.prefetched.iter().map(|&page| Prefetched {
+            page: catalog.number(page),
+            weight: catalog.weight(page),
+        })
     }
 
     /// Has a page put without a request, and outside k. If it `leaves`, it is then taken again.
@@ -184,14 +250,7 @@ impl Engine {
         if self.is_awaited(at) {
             return false;
         }
-        self.waiters.push_back(Waiter {
-            at,
-            served: None,
-            leaves,
-            is_victim: false,
-            is_being_put: false,
-            was_tried: false,
-        });
+        self.waiters.push_back(Waiter::new(at, leaves));
         true
     }
 
@@ -207,6 +266,17 @@ impl Engine {
             .iter()
             .filter(|waiter| waiter.at.space == space);
         own.next().map(|waiter| waiter.at.address)
+    }
+
+    /// Whether a page is yet to be put.
+    pub fn awaits(&self, space: SpaceId, address: usize) -> bool {
+        self.is_awaited(Location { space, address })
+    }
+
+    /// How many pages are yet to be put, in all spaces.
+    #[inline]
+    pub fn awaited_pages(&self) -> usize {
+        self.waiters.len()
     }
 
     /// A page of this space whose bytes are at hand, and for which there is room in k.

@@ -3,6 +3,8 @@
 //! A page has at most one job at a time, which keeps the page's slot from being reused. The page
 //! may be put, taken again, moved or forgotten meanwhile, so the job's end looks at it afresh.
 
+use std::collections::VecDeque;
+
 use pagewarden_page::{PAGE_SIZE, PageBytes};
 
 use crate::frames::Frame;
@@ -62,6 +64,11 @@ impl Job {
         self.slot.index()
     }
 
+    /// Whether it is a read.
+    pub fn is_read(&self) -> bool {
+        matches!(self.work, Work::Read(_))
+    }
+
     /// What to do.
     pub fn task(&mut self) -> Task<'_> {
         match &mut self.work {
@@ -77,6 +84,8 @@ impl Job {
 pub(crate) struct Jobs {
     /// Pages that may have to be written back, and whether each is known to have changed.
     pub unwritten: Vec<(Location, bool)>,
+    /// Prefetched pages that may have to be read.
+    pub unread: VecDeque<Location>,
     /// Slots that no page uses. Each is free once its store has heard of that.
     discards: Vec<Slot>,
     /// The tickets of the jobs under way, with their pages. A forgotten page is taken out.
@@ -96,7 +105,8 @@ impl Engine {
     #[inline]
     fn must_go(&self, at: Location) -> bool {
         let entry = self.spaces.entry(at);
-        entry.place() == Place::Held && !self.budget.holds(entry.page()) && !self.is_awaited(at)
+        let stays = || entry.is_ballast || self.budget.holds(entry.page()) || self.is_awaited(at);
+        entry.place() == Place::Held && !stays()
     }
 
     pub(crate) fn release(&mut self, slot: Option<Slot>) {
@@ -121,14 +131,27 @@ impl Engine {
         self.write_back(Location { space, address });
     }
 
-    /// The next read that a thread waits for.
+    /// The slot that a page has to be read from, unless that is under way.
+    #[inline]
+    fn slot_to_read(&self, at: Location) -> Option<Slot> {
+        let entry = self.spaces.entry(at);
+        let is_due = entry.place() == Place::Stored && !entry.has_job;
+        entry.slot.filter(|_| is_due)
+    }
+
+    /// The next read: that of a thread which waits, or else that of a prefetched page.
     pub fn read(&mut self) -> Option<Job> {
-        let (at, slot) = self.waiters.iter().find_map(|waiter| {
-            let entry = self.spaces.entry(waiter.at);
-            let is_due = entry.place() == Place::Stored && !entry.has_job;
-            Some((waiter.at, entry.slot.filter(|_| is_due)?))
-        })?;
-        let frame = self.frames.take();
+        let mut awaited = self.waiters.iter().map(|waiter| waiter.at);
+        let mut found = awaited.find_map(|at| Some((at, self.slot_to_read(at)?)));
+        while found.is_none() {
+            let at = self.jobs.unread.pop_front()?;
+            let is_wanted = !self.is_halted && self.budget.holds(self.spaces.entry(at).page());
+            found = self
+                .slot_to_read(at)
+                .filter(|_| is_wanted)
+                .map(|it| (at, it));
+        }
+        let ((at, slot), frame) = (found?, self.frames.take());
         Some(self.start_job(at, slot, Work::Read(frame)))
     }
 

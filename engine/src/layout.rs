@@ -32,20 +32,6 @@ impl Engine {
         self.spaces.insert(Space::new(inheritance.0, false))
     }
 
-    /// Evicts all that a child has inherited or loaded, since none of it has been requested.
-    pub fn start(&mut self, space: SpaceId) {
-        self.allow_takes(space, true);
-        for address in self.spaces[space].known_pages() {
-            self.spaces[space].owe(address);
-            self.write_back(Location { space, address });
-        }
-        let own = self
-            .waiters
-            .iter_mut()
-            .filter(|waiter| waiter.at.space == space);
-        own.for_each(|waiter| waiter.leaves = true);
-    }
-
     /// What a child that is forked now gets.
     pub fn fork(&mut self, space: SpaceId) -> Inheritance {
         self.suspect_tried_puts(space);
@@ -53,6 +39,7 @@ impl Engine {
         self.vault.share(table.entries().filter_map(|entry| {
             entry.set_page(None);
             (entry.has_job, entry.is_placed, entry.is_in_use) = (false, false, false);
+            entry.is_ballast = false;
             entry.slot
         }));
         Inheritance(table)
@@ -68,7 +55,10 @@ impl Engine {
         self.waiters.retain(|waiter| waiter.at.space != space);
         self.jobs.unwritten.retain(|(at, _)| at.space != space);
         self.jobs.under_way.retain(|(_, at)| at.space != space);
+        self.jobs.unread.retain(|at| at.space != space);
+        self.ballast.pages.retain(|at| at.space != space);
         for entry in self.spaces.remove(space).table.entries() {
+            self.ballast.count -= usize::from(entry.is_ballast);
             self.budget.rehome(entry.page(), None);
             self.release(entry.slot.filter(|_| !entry.has_job));
         }
@@ -150,6 +140,7 @@ impl Engine {
 
     fn drop_bytes(&mut self, at: Location) {
         self.place(at, Place::Stored);
+        self.unballast(at);
         let entry = self.spaces[at.space].table.entry(at.address);
         let slot = entry.slot.take();
         if std::mem::take(&mut entry.has_job) {
@@ -204,7 +195,9 @@ impl Engine {
             };
             let displaced = self.spaces[space].table.relocate(old, at.address);
             self.budget.rehome(displaced, None);
-            self.budget.rehome(self.spaces.entry(at).page(), Some(at));
+            let entry = self.spaces.entry(at);
+            self.budget.rehome(entry.page(), Some(at));
+            self.ballast.pages.extend(entry.is_ballast.then_some(at));
             // It may have been kept in its frame only for a thread that waited.
             self.write_back(at);
         }
@@ -216,6 +209,7 @@ impl Engine {
         let is_new = self.spaces.entry(at).place() == Place::Mapped;
         if is_new {
             self.place(at, Place::Kept);
+            self.unballast(at);
         }
         is_new
     }

@@ -21,12 +21,14 @@
 //! Once its tables have grown to fit the pages in use, serving a fault allocates nothing.
 #![forbid(unsafe_code)]
 
+mod ballast;
 mod budget;
 mod error;
 mod faults;
 mod frames;
 mod jobs;
 mod layout;
+mod runs;
 mod space;
 mod takes;
 mod vault;
@@ -36,15 +38,17 @@ use std::sync::Arc;
 
 use pagewarden_policy::{Recipe, Setup};
 
+use self::ballast::Ballast;
 use self::budget::Budget;
-pub use self::budget::{Figures, Heavy, Numbering, Rules};
+pub use self::budget::{Figures, Heavy, Numbering, Rules, Thrift};
 pub use self::error::Error;
 use self::faults::Waiter;
-pub use self::faults::{Access, Arrival, FaultKind, Put, PutOutcome, Request, Served};
+pub use self::faults::{Access, Arrival, FaultKind, Prefetched, Put, PutOutcome, Request, Served};
 use self::frames::Frames;
 use self::jobs::Jobs;
 pub use self::jobs::{Job, JobOutcome, Task};
 pub use self::layout::Inheritance;
+use self::runs::Runs;
 use self::space::{Location, Place, Spaces};
 pub use self::space::{Space, SpaceId};
 pub use self::takes::{MOST_TAKES, Take, Taken, WIDEST_RUN};
@@ -57,6 +61,8 @@ pub struct Engine {
     /// The pages that threads wait for, oldest first.
     waiters: VecDeque<Waiter>,
     jobs: Jobs,
+    runs: Runs,
+    ballast: Ballast,
     frames: Frames,
     vault: Arc<Vault>,
     is_halted: bool,
@@ -72,6 +78,8 @@ impl Engine {
             spaces: Spaces::default(),
             waiters: VecDeque::new(),
             jobs: Jobs::default(),
+            runs: Runs::default(),
+            ballast: Ballast::default(),
             frames: Frames::default(),
             vault,
             is_halted: false,
@@ -89,7 +97,16 @@ impl Engine {
     /// The figures so far that only the engine knows.
     #[inline]
     pub fn figures(&self) -> Figures {
-        self.budget.figures()
+        let figures = self.budget.figures();
+        let may_differ = self.runs.presumed > 0 && self.budget.residency.has_evicted();
+        Figures {
+            resident: figures.resident + self.ballast.count as u64,
+            inherited: self.ballast.inherited,
+            presumed: self.runs.presumed,
+            doubtful: self.runs.doubtful(),
+            is_exact: figures.is_exact && !may_differ,
+            ..figures
+        }
     }
 
     /// From now on pages still come in, but nothing is counted, taken or written, so that no more
@@ -151,6 +168,7 @@ impl Engine {
                 self.write_back(at);
             }
         }
+        self.make_room_in_ballast();
     }
 
     /// Notes where a page now is, and frees its frame if it had one.

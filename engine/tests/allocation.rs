@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use pagewarden_engine::{Access, Engine, JobOutcome, PutOutcome, Rules, Taken, Task, Vault};
 use pagewarden_page::PAGE_SIZE;
-use pagewarden_policy::{Recipe, Setup};
+use pagewarden_policy::{Prefetch, Recipe, Setup};
 use pagewarden_trace::Window;
 
 #[test]
@@ -12,6 +12,8 @@ fn misses_hits_and_write_backs_allocate_nothing() {
     let rules = Rules {
         limit: Some((Recipe::builtin("lru").unwrap(), Setup::new(16))),
         window: Window::Pages(2),
+        thrift: None,
+        prefetch: Prefetch::default(),
         heavy: Arc::new(|_| false),
         heavy_cost: 1,
         numbering: None,
@@ -31,7 +33,7 @@ fn misses_hits_and_write_backs_allocate_nothing() {
                 write: true,
                 began_ns: 0,
             };
-            engine.fault(space, access).unwrap();
+            engine.fault(space, access, None).unwrap();
             engine.takes(space, |_| true);
             let bytes = [byte; PAGE_SIZE];
             engine.finish_takes(space, |_| Taken::Bytes(&bytes));

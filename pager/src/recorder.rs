@@ -2,7 +2,6 @@
 
 use std::io::{self, Write};
 use std::mem;
-use std::ops::Range;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -11,7 +10,6 @@ use pagewarden_trace::{Fault, Header, Summary, pwt};
 
 use crate::Error;
 use crate::error::Doing;
-use crate::places::{Around, Places};
 
 const CHUNK: usize = 4096;
 /// With this many chunks unwritten, the fault path waits: no fault is ever dropped.
@@ -21,14 +19,7 @@ const TICK: Duration = Duration::from_millis(250);
 
 pub enum Item {
     Fault(Fault),
-    Free(u64),
-    /// A page is at this address.
-    Place {
-        page: u64,
-        address: usize,
-        mapping: Around,
-    },
-    Unmap(Range<usize>),
+    Event(pwt::Event),
     Entry(Box<pwt::Entry>),
     End(Box<Summary>),
 }
@@ -48,17 +39,11 @@ fn write(
     header: &Header,
     chunks: &Receiver<Vec<Item>>,
 ) -> io::Result<()> {
-    let (mut writer, mut places) = (pwt::Writer::new(out, header)?, Places::default());
+    let mut writer = pwt::Writer::new(out, header)?;
     for item in chunks.iter().flatten() {
         match item {
             Item::Fault(fault) => writer.faults(&[fault])?,
-            Item::Free(page) => writer.events(&[pwt::Event::Free { page }])?,
-            Item::Place {
-                page,
-                address,
-                mapping,
-            } => places.place(&mut writer, page, address, mapping)?,
-            Item::Unmap(range) => places.unmap(&mut writer, range)?,
+            Item::Event(event) => writer.events(&[event])?,
             Item::Entry(entry) => writer.entry(&entry)?,
             Item::End(summary) => return writer.finish(&summary)?.flush(),
         }

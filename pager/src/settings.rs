@@ -2,7 +2,7 @@
 
 use pagewarden_engine::{Heavy, Rules};
 use pagewarden_page::PAGE_SIZE;
-use pagewarden_policy::{Recipe, Setup};
+use pagewarden_policy::{Prefetch, Recipe, Setup};
 use pagewarden_trace::{Header, Window};
 
 use crate::Error;
@@ -16,6 +16,8 @@ pub struct Settings {
     pub seed: u64,
     /// Which hits are seen.
     pub window: Window,
+    /// Names the pages to load along with one that missed.
+    pub prefetch: Prefetch,
     /// Which pages are heavy.
     pub heavy: Heavy,
     /// M.
@@ -35,6 +37,8 @@ impl Settings {
         Rules {
             limit: self.limit.clone().map(|(k, policy)| (policy, setup(k))),
             window: self.window,
+            thrift: None,
+            prefetch: self.prefetch.clone(),
             heavy: self.heavy.clone(),
             heavy_cost: self.heavy_cost,
             numbering: None,

@@ -11,11 +11,11 @@ const KINDS: usize = 4;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Stats {
-    /// Faults on pages that were not resident.
+    /// Requests for pages that were not resident.
     pub misses: u64,
     /// The sum of the weights of the misses.
     pub cost: u64,
-    /// Faults on resident pages.
+    /// Requests for resident pages.
     pub observed_hits: u64,
     /// Pages that were requested.
     pub distinct_pages: u64,
@@ -23,6 +23,20 @@ pub struct Stats {
     pub cold_misses: u64,
     /// The most pages that were in use at once: requested, and not freed since.
     pub footprint: u64,
+    /// Pages that were loaded ahead of a request. They are not among the misses.
+    pub prefetched: u64,
+    /// Those that were requested before they were evicted.
+    pub prefetches_used: u64,
+    /// The sum of the weights of the prefetched pages.
+    pub prefetch_cost: u64,
+    /// Requests that had no fault of their own: their pages were mapped in a run.
+    pub presumed_requests: u64,
+    /// Those of them that the program may not have made.
+    pub doubtful_requests: u64,
+    /// Pages that a forked child found mapped. Their use was unseen until they were evicted.
+    pub inherited_pages: u64,
+    /// The most pages that were on their way to or from the stores at once.
+    pub peak_in_flight: u64,
     /// Pages that were written to a store.
     pub write_backs: u64,
     /// The most pages that were resident at once.
@@ -91,6 +105,13 @@ impl Stats {
             cold_misses: 0,
             footprint: 0,
             fault_ns: 0,
+            prefetched: 0,
+            prefetches_used: 0,
+            prefetch_cost: 0,
+            presumed_requests: 0,
+            doubtful_requests: 0,
+            inherited_pages: 0,
+            peak_in_flight: 0,
             write_backs: 0,
             peak_resident: 0,
             overrides: 0,
@@ -109,6 +130,8 @@ impl Stats {
     pub(crate) fn update(&mut self, figures: Figures) {
         self.distinct_pages = figures.distinct_pages;
         self.kept_freed_pages = figures.kept_freed_pages;
+        (self.presumed_requests, self.doubtful_requests) = (figures.presumed, figures.doubtful);
+        (self.prefetches_used, self.inherited_pages) = (figures.prefetches_used, figures.inherited);
         self.footprint = self.footprint.max(figures.pages_in_use);
         self.peak_resident = self.peak_resident.max(figures.resident);
         (self.overrides, self.peak_stuck) = (figures.overrides, figures.peak_stuck);

@@ -123,6 +123,7 @@ impl<'a> Plan<'a> {
             limit: None,
             seed,
             window: experiment.window.unwrap_or(window),
+            prefetch: Default::default(),
             heavy,
             heavy_cost,
             use_move: experiment.use_move,

@@ -163,7 +163,7 @@ impl Uffd {
     /// # Safety
     /// If the address space is the caller's, these must be the bytes that the page's users expect.
     pub unsafe fn fill(self, page: usize, bytes: &PageBytes) -> Result<bool, Errno> {
-        let copied = self.copy(page, bytes);
+        let copied = self.copy(page, bytes).map_err(|(_, error)| error);
         if copied != Err(Errno(libc::EEXIST)) {
             return copied.map(|()| true);
         }
@@ -173,16 +173,28 @@ impl Uffd {
         Ok(false)
     }
 
-    fn copy(self, page: usize, bytes: &PageBytes) -> Result<(), Errno> {
+    /// Maps copies of pages from an address upwards, and says how many. It stops at the first
+    /// trouble, which [`fill`](Self::fill) can then name.
+    ///
+    /// # Safety
+    /// As for `fill`.
+    pub unsafe fn fill_run(self, start: usize, pages: &[PageBytes]) -> usize {
+        let copied = self.copy(start, pages.as_flattened());
+        copied.map_or_else(|(bytes, _)| bytes / PAGE_SIZE, |()| pages.len())
+    }
+
+    /// An error comes with the number of bytes copied.
+    fn copy(self, page: usize, bytes: &[u8]) -> Result<(), (usize, Errno)> {
         let (dst, src) = (page as u64, bytes.as_ptr() as u64);
         let mut argument = k::uffdio_copy {
             dst,
             src,
-            len: PAGE_SIZE as u64,
+            len: bytes.len() as u64,
             mode: DONTWAKE,
             copy: 0,
         };
         self.ioctl(request::UFFDIO_COPY, &mut argument)
+            .map_err(|error| (argument.copy.max(0) as usize, error))
     }
 
     /// Maps the kernel's shared page of zeros at an absent page.

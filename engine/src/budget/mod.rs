@@ -7,11 +7,11 @@ mod window;
 use std::sync::Arc;
 
 use pagewarden_page::PAGE_SIZE;
-use pagewarden_policy::{Catalog, Page, Recipe, Setup};
+use pagewarden_policy::{Ahead, Catalog, Page, PerPage, Prefetch, Recipe, Setup, Spot};
 use pagewarden_trace::{MAX_PAGES, Window};
 
-use self::residency::Residency;
-use crate::space::Location;
+use self::residency::{Cause, Residency};
+use crate::space::{Entry, Location};
 use crate::{Access, Error, SpaceId};
 
 /// Says whether the page with a number is heavy.
@@ -20,12 +20,29 @@ pub type Heavy = Arc<dyn Fn(u64) -> bool + Send + Sync>;
 /// Gives the number of the page at an address.
 pub type Numbering = Box<dyn Fn(usize) -> u64 + Send>;
 
+/// Lets an automatic window save faults: runs of pages are presumed, a child's inheritance stays
+/// mapped, and only a sample of the pages is watched closely.
+pub struct Thrift {
+    /// The sample has one page in this many.
+    pub one_in: usize,
+    /// Whether a page that is first requested at an address is in it.
+    pub is_sampled: Box<dyn Fn(usize) -> bool + Send>,
+    /// How many in 1,000 first touches, or uses of prefetched pages, may be in doubt.
+    pub doubt_in_1000: u64,
+    /// This many of the longest runs fit in k.
+    pub runs_in_k: usize,
+}
+
 /// What a budget is set up with.
 pub struct Rules {
     /// The policy and its k. `None` records without evicting.
     pub limit: Option<(Recipe, Setup)>,
     /// Which hits are seen.
     pub window: Window,
+    /// It has no effect with any other window than the automatic one.
+    pub thrift: Option<Thrift>,
+    /// Names the pages to load along with one that missed.
+    pub prefetch: Prefetch,
     /// Which pages are heavy.
     pub heavy: Heavy,
     /// M.
@@ -45,14 +62,22 @@ impl Rules {
 }
 
 /// The figures that only a budget knows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Figures {
     /// Pages that were requested.
     pub distinct_pages: u64,
     /// Those that have not been freed since their last request.
     pub pages_in_use: u64,
-    /// Pages that are resident now.
+    /// Pages that are resident now, those that a child has inherited among them.
     pub resident: u64,
+    /// Pages that a child found mapped, and could use unseen.
+    pub inherited: u64,
+    /// Requests that had no fault of their own.
+    pub presumed: u64,
+    /// Those of them that the program may not have made.
+    pub doubtful: u64,
+    /// Prefetched pages that were requested before they were evicted.
+    pub prefetches_used: u64,
     /// Times that a victim was spared so that an instruction could finish.
     pub overrides: u64,
     /// The most pages that could not be taken.
@@ -89,6 +114,12 @@ impl Home {
 pub(crate) struct Budget {
     pub residency: Residency,
     pub catalog: Catalog,
+    pub ahead: Ahead,
+    /// The pages that the latest request has prefetched.
+    pub prefetched: Vec<Page>,
+    prefetches: bool,
+    pub thrift: Option<Thrift>,
+    is_sampled: PerPage<bool>,
     homes: Vec<Home>,
     pub pages_in_use: usize,
     evicts: bool,
@@ -99,8 +130,15 @@ pub(crate) struct Budget {
 
 impl Budget {
     pub fn new(rules: Rules) -> Result<Self, Error> {
+        let residency = Residency::new(&rules)?;
+        let is_automatic = rules.window == Window::Auto && rules.limit.is_some();
         Ok(Self {
-            residency: Residency::new(&rules)?,
+            ahead: Ahead::new(&rules.prefetch, residency.k())?,
+            prefetched: Vec::new(),
+            prefetches: !rules.prefetch.is_none(),
+            thrift: rules.thrift.filter(|_| is_automatic),
+            is_sampled: PerPage::default(),
+            residency,
             catalog: Catalog::new(rules.heavy_cost),
             homes: Vec::new(),
             pages_in_use: 0,
@@ -112,23 +150,58 @@ impl Budget {
     }
 
     /// Serves a request for a page, which gets an id if it has none. Says whether it was a hit.
+    /// A request with no `fault` is presumed.
     pub fn request(
         &mut self,
         at: Location,
-        page: Option<Page>,
-        access: Access,
+        entry: Entry,
+        fault: Option<Access>,
+        spot: Option<Spot>,
     ) -> Result<(Page, bool), Error> {
-        let page = page.map_or_else(|| self.name(at), Ok)?;
-        let Access { thread, mark, .. } = access;
-        Ok((
-            page,
-            self.residency.request(page, thread, mark, &self.catalog)?,
-        ))
+        let page = entry.page().map_or_else(|| self.name(at), Ok)?;
+        if let Some(Access { thread, mark, .. }) = fault {
+            self.residency.note_fault(page, thread, mark);
+        }
+        let is_first_use = self.is_prefetched(Some(page));
+        if self.prefetches {
+            self.prefetch(page, entry.is_placed, spot)?;
+        }
+        let cause = Cause {
+            is_fault: fault.is_some(),
+            is_sampled: self.is_sampled[page],
+            is_first_use,
+        };
+        Ok((page, self.residency.request(page, cause, &self.catalog)?))
+    }
+
+    fn prefetch(&mut self, page: Page, is_placed: bool, spot: Option<Spot>) -> Result<(), Error> {
+        if !is_placed {
+            let (mapping, position) = (0, self.catalog.number(page));
+            self.ahead
+                .place(page, spot.unwrap_or(Spot { mapping, position }));
+        }
+        self.prefetched.clear();
+        if let Some(cache) = self.residency.cache() {
+            self.ahead.before(page, cache, &mut self.prefetched)?;
+        }
+        let mut wanted = self.prefetched.iter();
+        wanted.try_for_each(|&it| self.residency.bring(it, &self.catalog).map(drop))
+    }
+
+    /// Whether a page is resident by a prefetch, and has had no request since.
+    #[inline]
+    pub fn is_prefetched(&self, page: Option<Page>) -> bool {
+        self.prefetches && page.is_some_and(|it| self.ahead.is_unused(it)) && self.holds(page)
+    }
+
+    pub fn prefetches(&self) -> bool {
+        self.prefetches
     }
 
     /// A page that was in use leaves the cache.
     pub fn free(&mut self, page: Page) -> Result<(), Error> {
         self.pages_in_use -= 1;
+        self.ahead.free(page);
         self.residency.free(page, &self.catalog)
     }
 
@@ -138,7 +211,11 @@ impl Budget {
         }
         let number = self.number(at.address).unwrap_or(self.catalog.len() as u64);
         self.homes.push(Home::new(at));
-        Ok(self.catalog.add(number, (self.heavy)(number)))
+        let page = self.catalog.add(number, (self.heavy)(number));
+        if let Some(thrift) = &self.thrift {
+            self.is_sampled[page] = (thrift.is_sampled)(at.address);
+        }
+        Ok(page)
     }
 
     fn number(&self, address: usize) -> Option<u64> {
@@ -166,6 +243,10 @@ impl Budget {
         }
     }
 
+    pub fn home(&self, page: Page) -> Option<Location> {
+        self.homes[page.index()].location()
+    }
+
     /// The next page that must not stay mapped, and whether it has been evicted.
     #[inline]
     pub fn next_to_leave(&mut self) -> Option<(Location, bool)> {
@@ -175,14 +256,16 @@ impl Budget {
                 .victims
                 .pop()
                 .or_else(|| residency.watched.pop())?;
-            if let Some(at) = self.homes[page.index()].location() {
+            if let Some(at) = self.home(page) {
                 return Some((at, !self.holds(Some(page))));
             }
         }
     }
 
     pub fn change(&mut self, policy: &Recipe, setup: &Setup) -> Result<(), Error> {
-        self.residency.change(policy, setup, &self.catalog)
+        self.residency.change(policy, setup, &self.catalog)?;
+        self.ahead.set_k(setup.k);
+        Ok(())
     }
 
     pub fn note_stuck(&mut self, pages: usize) {
@@ -191,7 +274,10 @@ impl Budget {
 
     #[inline]
     pub fn figures(&self) -> Figures {
-        self.residency
-            .figures(self.catalog.len(), self.pages_in_use, self.peak_stuck)
+        let (pages, in_use) = (self.catalog.len(), self.pages_in_use);
+        Figures {
+            prefetches_used: self.ahead.used(),
+            ..self.residency.figures(pages, in_use, self.peak_stuck)
+        }
     }
 }

@@ -13,6 +13,16 @@ use super::guard::Guard;
 use super::window::Recent;
 use crate::{Error, Figures, Rules};
 
+/// What kind of request it is.
+#[derive(Clone, Copy)]
+pub struct Cause {
+    /// If not, it is presumed.
+    pub is_fault: bool,
+    pub is_sampled: bool,
+    /// Whether it is the first for a prefetched page, which no window could have saved.
+    pub is_first_use: bool,
+}
+
 pub struct Residency {
     /// `None` if nothing is evicted.
     cache: Option<Cache>,
@@ -35,6 +45,8 @@ pub struct Residency {
     has_evicted: bool,
     /// Pages that are no longer resident, for the engine to take.
     pub victims: Vec<Page>,
+    /// Those that a policy gave up beside its victim.
+    flushed: Vec<Page>,
     /// Resident pages for the engine to unmap.
     pub watched: Vec<Page>,
 }
@@ -56,22 +68,21 @@ impl Residency {
             .limit
             .as_ref()
             .map_or(usize::MAX, |(_, setup)| setup.k);
-        let window = match rules.window {
-            Window::Pages(0) => {
-                return Err(Error::Rules("a window holds at least 1 page".into()));
-            }
-            Window::Pages(width) => Some(Recent::fixed(width)),
-            Window::Auto => Some(Recent::automatic(k)),
-            Window::Off => None,
-        };
+        if rules.window == Window::Pages(0) {
+            return Err(Error::Rules("a window holds at least 1 page".into()));
+        }
         let mut cache = None;
         if let Some((policy, setup)) = &rules.limit {
-            check_window(
-                cache.insert(Cache::new(policy, setup)?),
-                policy,
-                window.is_some(),
-            )?;
+            let cache = cache.insert(Cache::new(policy, setup)?);
+            check_window(cache, policy, rules.window != Window::Off)?;
         }
+        let hits = cache.as_ref().map_or(Hits::Every, Cache::hits);
+        let thrift = rules.thrift.as_ref().filter(|_| cache.is_some());
+        let window = match rules.window {
+            Window::Pages(width) => Some(Recent::fixed(width)),
+            Window::Auto => Some(Recent::automatic(k, thrift.map_or(1, |it| it.one_in), hits)),
+            Window::Off => None,
+        };
         Ok(Self {
             missed_hits: cache
                 .as_ref()
@@ -88,6 +99,7 @@ impl Residency {
             overrides: 0,
             has_evicted: false,
             victims: Vec::new(),
+            flushed: Vec::new(),
             watched: Vec::new(),
         })
     }
@@ -96,17 +108,33 @@ impl Residency {
         self.position[page] != 0
     }
 
-    /// Serves a request, and says whether it was a hit.
-    pub fn request(
-        &mut self,
-        page: Page,
-        thread: u32,
-        mark: u64,
-        catalog: &Catalog,
-    ) -> Result<bool, Error> {
+    pub fn k(&self) -> usize {
+        self.k
+    }
+
+    /// How many more pages would fit.
+    #[inline]
+    pub fn room(&self) -> usize {
+        self.k.saturating_sub(self.resident.len())
+    }
+
+    pub fn has_evicted(&self) -> bool {
+        self.has_evicted
+    }
+
+    pub fn cache(&self) -> Option<&Cache> {
+        self.cache.as_ref()
+    }
+
+    /// Comes before the fault's request, and before what that prefetches.
+    pub fn note_fault(&mut self, page: Page, thread: u32, mark: u64) {
         if let Some(guard) = &mut self.guard {
             guard.note(thread, page, mark, self.k);
         }
+    }
+
+    /// Shows the policy a use of a page, makes it resident, and says whether it was so already.
+    pub fn bring(&mut self, page: Page, catalog: &Catalog) -> Result<bool, Error> {
         let mut victim = None;
         if let Some(cache) = &mut self.cache
             && let Outcome::Miss { victim: named } =
@@ -116,7 +144,7 @@ impl Residency {
             victim = named.filter(|&named| self.position[named] != 0);
             self.doomed.extend(victim);
             if named.is_some() {
-                self.victims.extend(cache.extra_victims());
+                self.flushed.extend(cache.extra_victims());
             }
         }
         self.evict_flushed();
@@ -127,25 +155,39 @@ impl Residency {
         }
         self.make_room(Some(page));
         self.overrides += u64::from(victim.is_some_and(|victim| self.is_resident(victim)));
+        Ok(hit)
+    }
 
+    /// Serves a request, and says whether it was a hit.
+    pub fn request(&mut self, page: Page, cause: Cause, catalog: &Catalog) -> Result<bool, Error> {
+        let hit = self.bring(page, catalog)?;
         let guard = self.guard.as_ref();
         let in_use = |other| other == page || guard.is_some_and(|guard| guard.protects(other));
         if let Some(window) = &mut self.window {
-            window.admit(page, hit, !self.victims.is_empty(), self.k);
-            window.trim(in_use, &mut self.watched);
+            if !hit && !self.victims.is_empty() {
+                window.narrow();
+            }
+            window.admit(page, cause.is_sampled, hit && !cause.is_first_use);
+            // The pages of a run have yet to be used, so nothing is unmapped until the next fault.
+            match cause.is_fault {
+                true => window.trim(in_use, &mut self.watched),
+                false => window.measure(),
+            }
         }
-        self.watched
-            .extend(self.asked.extract_if(.., |&mut asked| !in_use(asked)));
+        if cause.is_fault {
+            self.watched
+                .extend(self.asked.extract_if(.., |&mut asked| !in_use(asked)));
+        }
         self.missed_hits |= guard.is_some() && !self.asked.is_empty();
         Ok(hit)
     }
 
-    /// Evicts the pages that a policy gave up beside its victim, which are in `victims`.
+    /// Evicts the pages that a policy gave up beside its victim.
     fn evict_flushed(&mut self) {
-        if self.victims.is_empty() {
+        if self.flushed.is_empty() {
             return;
         }
-        for page in std::mem::take(&mut self.victims) {
+        for page in std::mem::take(&mut self.flushed) {
             if self.is_resident(page) && self.is_protected(page) {
                 self.doomed.push_back(page);
                 self.overrides += 1;
@@ -254,6 +296,9 @@ impl Residency {
         let victims = cache.change(policy, setup, catalog, Some(&mut asked))?;
         self.missed_hits |= cache.hits() == Hits::Every;
         self.k = setup.k;
+        if let Some(window) = &mut self.window {
+            window.refit(setup.k, cache.hits());
+        }
         self.asked.clear();
         self.watched.append(&mut asked);
         for page in victims {
@@ -288,6 +333,7 @@ impl Residency {
             widest_window,
             is_exact: saw_all_outside && self.overrides == 0 && knew_enough,
             kept_freed_pages: self.cache.as_ref().is_some_and(Cache::has_kept_freed_pages),
+            ..Figures::default()
         }
     }
 }

@@ -1,18 +1,113 @@
 //! The pages of the latest faults. Only these stay mapped, so hits on the others are seen.
+//!
+//! An automatic window widens at each hit and narrows at each miss that evicts, so it settles at
+//! a set number of hits for each miss. Where there is a sample, its pages have a window of their
+//! own, which takes many hits for the optimum's sake. The others take only what the policy needs.
 
 use std::collections::VecDeque;
 
-use pagewarden_policy::{Page, PerPage};
+use pagewarden_policy::{Hits, Page, PerPage};
 
-/// An automatic window grows by one for a hit and shrinks by this much for a miss that evicts,
-/// so it settles where there are this many hits per miss.
-const HITS_PER_MISS: usize = 4;
-const NARROWEST_AUTO: usize = 8;
+/// Widths and rates count in these parts of a page.
+const PARTS: usize = 16;
+/// Hits for each miss, where every page is watched closely.
+const CLOSE_RATE: usize = 4 * PARTS;
+/// The fewest that a sample takes for each miss of any page.
+const SAMPLE_RATE: usize = PARTS / 4;
+/// Those of the other pages, for a policy that needs every hit.
+const NEEDED_RATE: usize = PARTS / 2;
+/// A policy that asks for its hits needs no window, but victims are cheaper to take in batches.
+const UNNEEDED_RATE: usize = PARTS / 16;
+const NARROWEST_CLOSE: usize = 8;
+const NARROWEST_LOOSE: usize = 256;
+/// So many pages leave a loose window together.
+const BATCH: usize = 32;
+
+/// The latest faults on one set of pages.
+struct Lane {
+    /// In parts, as are the next three.
+    width: usize,
+    narrowest: usize,
+    /// It is at most this wide once anything is evicted.
+    first: usize,
+    widest: usize,
+    /// What it narrows by at each miss that evicts.
+    rate: usize,
+    /// How far it may overflow before it is trimmed.
+    slack: usize,
+    /// Each page, with the number of its fault.
+    faults: VecDeque<(Page, u32)>,
+}
+
+impl Lane {
+    fn fixed(pages: usize) -> Self {
+        let width = pages.saturating_mul(PARTS);
+        Self {
+            width,
+            narrowest: width,
+            first: width,
+            widest: width,
+            rate: 0,
+            slack: 0,
+            faults: VecDeque::new(),
+        }
+    }
+
+    /// It starts as wide as the cache, so a program that fits takes no fault but first touches.
+    fn close(k: usize) -> Self {
+        let widest = k.saturating_mul(2 * PARTS);
+        Self {
+            narrowest: NARROWEST_CLOSE.min(k.div_ceil(4)) * PARTS,
+            first: widest,
+            widest,
+            rate: CLOSE_RATE,
+            ..Self::fixed(k)
+        }
+    }
+
+    fn sample(k: usize, one_in: usize) -> Self {
+        let close = Self::close(k.div_ceil(one_in));
+        let narrowest = close.narrowest.max(close.width / 16);
+        Self {
+            width: close.widest,
+            narrowest,
+            first: narrowest,
+            rate: (CLOSE_RATE / one_in).max(SAMPLE_RATE),
+            ..close
+        }
+    }
+
+    fn loose(k: usize, hits: Hits) -> Self {
+        let close = Self::close(k);
+        let narrowest = NARROWEST_LOOSE.min(k.div_ceil(16));
+        Self {
+            width: close.widest,
+            narrowest: narrowest * PARTS,
+            first: close.width / 8 * 6,
+            rate: match hits {
+                Hits::Every => NEEDED_RATE,
+                Hits::Watched => UNNEEDED_RATE,
+            },
+            slack: BATCH.min(narrowest),
+            ..close
+        }
+    }
+
+    fn narrow(&mut self) {
+        let first = std::mem::replace(&mut self.first, self.widest);
+        self.width = self.width.min(first).saturating_sub(self.rate);
+        self.width = self.width.max(self.narrowest);
+    }
+}
 
 pub struct Recent {
-    width: usize,
-    automatic: bool,
-    faults: VecDeque<Page>,
+    /// For all pages, or for the sample.
+    close: Lane,
+    /// For the pages outside the sample.
+    loose: Option<Lane>,
+    /// The sample has one page in this many.
+    one_in: usize,
+    is_automatic: bool,
     /// The number of each page's latest fault. An older entry for the page counts for nothing.
     latest: PerPage<u32>,
     count: u32,
@@ -21,55 +116,101 @@ pub struct Recent {
 
 impl Recent {
     pub fn fixed(width: usize) -> Self {
-        let (faults, latest) = Default::default();
         Self {
-            width,
-            automatic: false,
-            faults,
-            latest,
+            close: Lane::fixed(width),
+            loose: None,
+            one_in: 1,
+            is_automatic: false,
+            latest: PerPage::default(),
             count: 0,
             widest: 1,
         }
     }
 
-    /// It starts as wide as the cache, so a program that fits takes no fault but first touches.
-    pub fn automatic(k: usize) -> Self {
+    pub fn automatic(k: usize, one_in: usize, hits: Hits) -> Self {
+        let (close, loose) = match one_in {
+            1 => (Lane::close(k), None),
+            _ => (Lane::sample(k, one_in), Some(Lane::loose(k, hits))),
+        };
         Self {
-            automatic: true,
+            close,
+            loose,
+            one_in,
+            is_automatic: true,
             ..Self::fixed(k)
         }
     }
 
-    /// Fixes the width from the next fault on.
-    pub fn resize(&mut self, width: usize) {
-        (self.width, self.automatic) = (width, false);
+    fn lanes(&mut self) -> impl Iterator<Item = &mut Lane> {
+        std::iter::once(&mut self.close).chain(&mut self.loose)
     }
 
-    pub fn admit(&mut self, page: Page, hit: bool, evicted: bool, k: usize) {
-        if self.automatic && hit {
-            self.width = self.width.saturating_add(1).min(k.saturating_mul(2));
-        } else if self.automatic && evicted {
-            let narrowest = NARROWEST_AUTO.min(k.div_ceil(4));
-            self.width = self.width.saturating_sub(HITS_PER_MISS).max(narrowest);
+    /// Fixes the width from the next fault on.
+    pub fn resize(&mut self, width: usize) {
+        self.is_automatic = false;
+        for lane in self.lanes() {
+            let faults = std::mem::take(&mut lane.faults);
+            *lane = Lane {
+                faults,
+                ..Lane::fixed(width)
+            };
         }
+    }
+
+    /// Follows a change of k or of the policy.
+    pub fn refit(&mut self, k: usize, hits: Hits) {
+        if self.is_automatic {
+            let mut new = Self::automatic(k, self.one_in, hits);
+            for (lane, new) in self.lanes().zip(new.lanes()) {
+                std::mem::swap(lane, new);
+                lane.faults = std::mem::take(&mut new.faults);
+                lane.width = new.width.clamp(lane.narrowest, lane.widest);
+            }
+        }
+    }
+
+    /// Notes a miss that evicts.
+    pub fn narrow(&mut self) {
+        self.lanes().for_each(Lane::narrow);
+    }
+
+    /// Notes a request. If it `widens`, it is a hit that a wider window would have saved.
+    pub fn admit(&mut self, page: Page, is_sampled: bool, widens: bool) {
+        let loose = self.loose.as_mut().filter(|_| !is_sampled);
+        let lane = loose.unwrap_or(&mut self.close);
+        if widens {
+            lane.width = lane.width.saturating_add(PARTS).min(lane.widest);
+        }
+        lane.faults.push_back((page, self.count));
         self.latest[page] = self.count;
         self.count = self.count.wrapping_add(1);
-        self.faults.push_back(page);
     }
 
     /// Adds the pages that fall out to `leaving`. A protected page holds the window open.
     pub fn trim(&mut self, is_protected: impl Fn(Page) -> bool, leaving: &mut Vec<Page>) {
-        while self.faults.len() > self.width {
-            let page = self.faults[0];
-            if self.latest[page] == self.count.wrapping_sub(self.faults.len() as u32) {
-                if is_protected(page) {
-                    break;
+        for lane in self.loose.iter_mut().chain([&mut self.close]) {
+            let width = lane.width / PARTS;
+            let is_due = lane.faults.len().saturating_sub(lane.slack) > width;
+            while is_due && lane.faults.len() > width {
+                let (page, number) = lane.faults[0];
+                if self.latest[page] == number {
+                    if is_protected(page) {
+                        break;
+                    }
+                    leaving.push(page);
                 }
-                leaving.push(page);
+                lane.faults.pop_front();
             }
-            self.faults.pop_front();
         }
-        self.widest = self.widest.max(self.faults.len());
+        self.measure();
+    }
+
+    /// Notes how far back the window reaches now.
+    pub fn measure(&mut self) {
+        for lane in self.loose.iter().chain([&self.close]) {
+            let oldest = lane.faults.front().map_or(self.count, |it| it.1);
+            self.widest = self.widest.max(self.count.wrapping_sub(oldest) as usize);
+        }
     }
 
     /// The most faults that it has covered.

@@ -57,6 +57,19 @@ impl Space {
         self.table.get(address).is_mapped()
     }
 
+    /// Whether a page has been requested since it came to be at its address.
+    #[inline]
+    pub fn is_placed(&self, address: usize) -> bool {
+        self.table.get(address).is_placed
+    }
+
+    /// Whether a store is reading a page.
+    #[inline]
+    pub fn is_being_read(&self, address: usize) -> bool {
+        let entry = self.table.get(address);
+        entry.place() == Place::Stored && entry.has_job
+    }
+
     /// Whether a page is not mapped, and may hold more than zeros.
     pub fn is_away(&self, address: usize) -> bool {
         let entry = self.table.get(address);

@@ -42,6 +42,8 @@ pub struct Entry {
     pub is_placed: bool,
     /// Whether it has been requested since it was last freed.
     pub is_in_use: bool,
+    /// Whether it is in memory since a fork, and has not been requested.
+    pub is_ballast: bool,
 }
 
 impl Entry {

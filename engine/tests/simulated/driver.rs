@@ -5,18 +5,20 @@ use pagewarden_page::{PAGE_SIZE, PageBytes};
 use rand::Rng;
 
 use crate::kernel::{Event, Present, bytes, word};
-use crate::world::{Process, World};
+use crate::world::{PAGES, Process, World};
 
-/// Takes, and then perhaps a put.
+/// Takes, and then puts.
 pub struct Order {
     takes: Vec<Take>,
     /// The outcome of each take so far.
     taken: Vec<Outcome>,
-    put: Option<Put>,
-    /// The most pages that may be mapped once it is put.
+    puts: Vec<Put>,
+    /// The outcome of each put so far.
+    put: Vec<PutOutcome>,
+    /// The most pages that may be mapped once they are put.
     k: usize,
     /// Set once the kernel has done all that it will.
-    ended: Option<PutOutcome>,
+    has_ended: bool,
 }
 
 enum Outcome {
@@ -44,7 +46,7 @@ impl World {
             began_ns: 0,
         };
         let before = engine.page_at(space, address);
-        match engine.fault(space, access).unwrap() {
+        match engine.fault(space, access, None).unwrap() {
             Arrival::Mapped => self.fault_on_mapped(at, address),
             Arrival::Request(request) => {
                 let was_in_use = before.is_some_and(|(_, is_in_use)| is_in_use);
@@ -55,9 +57,26 @@ impl World {
                 assert_eq!(request.is_cold, !was_in_use);
                 process.requested.insert(address);
                 let is_back = before.is_some() && !was_in_use;
+                let has_prefetched = engine.prefetched().next().is_some();
                 self.note("a request for a freed page", is_back);
+                self.note("a prefetched page", has_prefetched);
+                self.presume(at);
             }
             Arrival::Uncounted => self.note("a shared wait", true),
+        }
+    }
+
+    /// The driver's idea of what is paged may be out of date, so here it takes all to be.
+    fn presume(&mut self, at: usize) {
+        let (budget, space) = (self.processes[at].budget, self.processes[at].space);
+        while let engine = &mut self.budgets[budget].engine
+            && let Some(address) = engine.next_in_run(&(0..PAGES * PAGE_SIZE))
+        {
+            let request = engine.presume(space, address, None).unwrap();
+            assert_ne!(request.is_cold, request.is_hit, "a miss was presumed");
+            self.processes[at].requested.insert(address);
+            self.note("a presumed first touch", request.is_cold);
+            self.note("a presumed use of a prefetched page", request.is_hit);
         }
     }
 
@@ -99,24 +118,24 @@ impl World {
             .engine
             .takes(process.space, |gap| memory.is_mapped(gap))
             .to_vec();
-        let put = budget.engine.put(process.space);
-        let is_overlapped = put.is_some() && !takes.is_empty();
-        process.order = (put.is_some() || !takes.is_empty()).then(|| Order {
+        let ready = std::iter::from_fn(|| budget.engine.put(process.space));
+        let puts: Vec<_> = ready.take(self.random.random_range(1..6)).collect();
+        let (is_overlapped, has_several) = (!puts.is_empty() && !takes.is_empty(), puts.len() > 1);
+        process.order = (!puts.is_empty() || !takes.is_empty()).then(|| Order {
             takes,
             taken: Vec::new(),
-            put,
+            puts,
+            put: Vec::new(),
             k: budget.most,
-            ended: None,
+            has_ended: false,
         });
+        self.note("several puts in one order", has_several);
         self.note("a put behind takes", is_overlapped);
     }
 
     /// The kernel does the next call of an order, or refuses it.
     pub fn advance_order(&mut self, at: usize) {
-        let Some(mut order) = self.processes[at]
-            .order
-            .take_if(|order| order.ended.is_none())
-        else {
+        let Some(mut order) = self.processes[at].order.take_if(|order| !order.has_ended) else {
             return;
         };
         if !self.processes[at].events.is_empty() || self.is_unruly(12) {
@@ -124,11 +143,15 @@ impl World {
                 "a half-done batch",
                 (1..order.takes.len()).contains(&order.taken.len()),
             );
-            order.ended = Some(PutOutcome::Again);
+            order.has_ended = true;
         } else if order.taken.len() < order.takes.len() {
             self.take_run(at, &mut order);
+        } else if let Some(put) = order.puts.get(order.put.len()) {
+            let outcome = self.put(at, put, order.k);
+            order.put.push(outcome);
+            order.has_ended = outcome == PutOutcome::Again;
         } else {
-            order.ended = Some(self.put(at, &order));
+            order.has_ended = true;
         }
         self.processes[at].order = Some(order);
     }
@@ -168,22 +191,18 @@ impl World {
         );
     }
 
-    fn put(&mut self, at: usize, order: &Order) -> PutOutcome {
+    fn put(&mut self, at: usize, put: &Put, k: usize) -> PutOutcome {
         let process = &mut self.processes[at];
-        let Some(put) = order
-            .put
-            .as_ref()
-            .filter(|put| process.memory.truth.contains_key(&put.address()))
-        else {
+        if !process.memory.truth.contains_key(&put.address()) {
             return PutOutcome::GivenUp;
-        };
+        }
         let (budget, is_counted) = (process.budget, process.requested.contains(&put.address()));
         let page = Present::new(word(put.bytes()), is_counted);
         let is_found = process.memory.present.contains_key(&put.address());
         process.memory.present.entry(put.address()).or_insert(page);
         let sharers = self.processes.iter().filter(|it| it.budget == budget);
         let mapped: usize = sharers.map(|it| it.memory.counted()).sum();
-        let k = order.k.max(self.budgets[budget].most);
+        let k = k.max(self.budgets[budget].most);
         assert!(
             mapped <= k || self.budgets[budget].is_halted,
             "{mapped} pages are mapped at k = {k}"
@@ -205,14 +224,15 @@ impl World {
     pub fn report(&mut self, at: usize) {
         let process = &mut self.processes[at];
         let (engine, space) = (&mut self.budgets[process.budget].engine, process.space);
-        if let Some(order) = process.order.take_if(|order| order.ended.is_some()) {
+        if let Some(order) = process.order.take_if(|order| order.has_ended) {
             engine.finish_takes(space, |index| match order.taken.get(index) {
                 None => Taken::NotYet,
                 Some(Outcome::Bytes(bytes)) => Taken::Bytes(bytes),
                 Some(Outcome::Absent) => Taken::Absent,
                 Some(Outcome::Stuck) => Taken::Stuck,
             });
-            if let (Some(put), Some(outcome)) = (order.put, order.ended) {
+            let outcomes = (order.put.into_iter()).chain(std::iter::repeat(PutOutcome::Again));
+            for (put, outcome) in order.puts.into_iter().zip(outcomes) {
                 let address = put.address();
                 engine.finish_put(put, outcome);
                 if outcome != PutOutcome::Again {

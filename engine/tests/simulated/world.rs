@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
 use std::sync::Arc;
 
-use pagewarden_engine::{Engine, Rules, SpaceId, Vault};
+use pagewarden_engine::{Engine, Rules, SpaceId, Thrift, Vault};
 use pagewarden_page::PAGE_SIZE;
 use pagewarden_policy::{Builtin, Recipe, Setup};
 use pagewarden_trace::Window;
@@ -23,7 +23,7 @@ const THREADS: usize = 3;
 const STEPS: usize = 2500;
 
 /// What the schedules must come across between them.
-pub const HAZARDS: [&str; 20] = [
+pub const HAZARDS: [&str; 25] = [
     "a damaged page",
     "a drop during a store job",
     "a fork during a store job",
@@ -31,6 +31,9 @@ pub const HAZARDS: [&str; 20] = [
     "a full cache",
     "a half-done batch",
     "a page that is let go",
+    "a prefetched page",
+    "a presumed first touch",
+    "a presumed use of a prefetched page",
     "a put behind takes",
     "a put that finds a page",
     "a put that reports failure after it happened",
@@ -43,6 +46,8 @@ pub const HAZARDS: [&str; 20] = [
     "a vanished page",
     "an absent page",
     "an exit during a store job",
+    "an inheritance that stays mapped",
+    "several puts in one order",
     "several store jobs",
 ];
 
@@ -167,11 +172,21 @@ impl World {
         let k = limit.as_ref().map_or(usize::MAX, |(_, setup)| setup.k);
         let windows = [
             Window::Auto,
+            Window::Auto,
             Window::Pages(1),
             Window::Pages(3),
             Window::Pages(40),
         ];
+        let thrift = self.random.random_ratio(3, 4).then(|| Thrift {
+            one_in: self.random.random_range(1..4),
+            is_sampled: Box::new(|address| (address / PAGE_SIZE).is_multiple_of(3)),
+            doubt_in_1000: 100_000,
+            runs_in_k: 1,
+        });
+        let prefetch = self.pick(["none", "none", "readahead", "leap"].into_iter());
         let rules = Rules {
+            thrift,
+            prefetch: prefetch.unwrap().parse().unwrap(),
             limit,
             window: self.pick(windows.into_iter()).unwrap(),
             heavy: Arc::new(|page| page % 3 == 0),
@@ -218,7 +233,10 @@ impl World {
     fn start(&mut self, at: usize) {
         let process = &mut self.processes[at];
         if !std::mem::replace(&mut process.has_started, true) {
-            self.budgets[process.budget].engine.start(process.space);
+            let engine = &mut self.budgets[process.budget].engine;
+            engine.start(process.space);
+            let stays = engine.figures().inherited > 0;
+            self.note("an inheritance that stays mapped", stays);
         }
     }
 
@@ -270,6 +288,7 @@ impl World {
     /// Gives the hazards that the schedule came across.
     pub fn run(mut self) -> BTreeSet<&'static str> {
         let (is_store_slow, changes) = (self.random.random(), self.random.random_range(1..30));
+        let mut walked = 0;
         for _ in 0..STEPS {
             let at = self.random.random_range(0..self.processes.len());
             match self.random.random_range(0..1000) {
@@ -286,6 +305,11 @@ impl World {
                         .random_range(0..PAGES)
                         .min(self.random.random_range(0..2 * PAGES));
                     let thread = self.random.random_range(0..THREADS);
+                    // The first thread mostly walks from page to page.
+                    let walks = thread == 0 && self.random.random_ratio(7, 8);
+                    let is_free = self.processes[at].threads[0].wants.is_none();
+                    walked = (walked + usize::from(walks && is_free)) % PAGES;
+                    let page = if walks { walked } else { page };
                     self.touch(at, thread, Some(page * PAGE_SIZE));
                 }
                 _ => self.serve(at, is_store_slow),

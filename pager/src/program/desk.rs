@@ -6,6 +6,7 @@
 
 use std::fs::File;
 use std::ops::Range;
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
@@ -106,6 +107,8 @@ pub struct Desk {
     /// `/proc/PID/mem`. It never waits for a fault: a page that is not mapped is an error.
     pub bytes: Arc<File>,
     pub pinning: Pinning,
+    /// Whether a second thread has ever used the space, and so could fault while one waits.
+    pub is_threaded: AtomicBool,
 }
 
 /// While it lives, no page is taken.
@@ -136,6 +139,7 @@ impl Desk {
             bell: bell.doing("make an eventfd")?,
             bytes,
             pinning: Pinning::default(),
+            is_threaded: false.into(),
         };
         Ok((Arc::new(desk), inbox))
     }

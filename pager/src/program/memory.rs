@@ -143,6 +143,12 @@ impl Current<'_> {
         unsafe { self.0.uffd.calls().zero_around(page, may_fill) }
     }
 
+    /// Maps copies of neighbouring pages, and says how many of the first it did.
+    pub fn fill_run(&self, start: usize, pages: &[PageBytes]) -> usize {
+        // SAFETY: the address space is not ours.
+        unsafe { self.0.uffd.calls().fill_run(start, pages) }
+    }
+
     /// Maps a copy of `bytes`, and says whether it did or a page was there already.
     pub fn fill(&self, page: usize, bytes: &PageBytes) -> Result<bool, Errno> {
         // SAFETY: the address space is not ours.

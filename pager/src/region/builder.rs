@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use pagewarden_engine::Numbering;
 use pagewarden_page::{PAGE_SIZE, PageBytes};
-use pagewarden_policy::{Recipe, is_builtin};
+use pagewarden_policy::{Prefetch, Recipe, is_builtin};
 use pagewarden_store::{Store, StoreSpec, is_self_contained};
 use pagewarden_sys::mover::Method;
 use pagewarden_sys::uffd::feature;
@@ -17,6 +17,7 @@ use pagewarden_trace::pwt::Beginning;
 use rangemap::RangeSet;
 
 use super::core::{Core, State};
+use super::courier::Courier;
 use super::memory::Memory;
 use super::workload::{Contents, WorkloadPlan};
 use super::{Region, signal, thread};
@@ -72,6 +73,7 @@ impl RegionBuilder {
                 limit: Some((k, lru)),
                 seed: 1,
                 window: Window::Pages(8),
+                prefetch: Prefetch::default(),
                 heavy: Arc::new(|_| false),
                 heavy_cost: 10,
                 use_move: true,
@@ -111,6 +113,11 @@ impl RegionBuilder {
     /// Which hits are seen; by default those outside the pages of the latest 8 faults.
     pub fn window(self, window: Window) -> Self {
         self.with(|settings| settings.window = window)
+    }
+
+    /// Names the pages to load along with one that missed; none by default. They count in k.
+    pub fn prefetch(self, prefetch: Prefetch) -> Self {
+        self.with(|settings| settings.prefetch = prefetch)
     }
 
     /// Makes a range of pages heavy. It can be called for several ranges.
@@ -222,6 +229,7 @@ impl RegionBuilder {
         let is_ours = std::iter::once(&light)
             .chain(&self.heavy_store)
             .all(|store| is_self_contained(&**store))
+            && settings.prefetch.is_builtin()
             && settings.limit.iter().all(|(_, policy)| is_builtin(policy));
         let has_user_code = !is_ours && !self.is_workload;
         let moving = kernel.moving(settings.use_move);
@@ -236,6 +244,8 @@ impl RegionBuilder {
             self.patience,
         )?;
         let (start, numbers) = (memory.range().start, self.numbers);
+        // A prefetcher then aligns its pages alike wherever the region is mapped.
+        let has_places = numbers.is_none() && settings.prefetch.is_none();
         let numbering: Numbering = Box::new(move |address| {
             let index = (address - start) / PAGE_SIZE;
             numbers
@@ -246,15 +256,17 @@ impl RegionBuilder {
         let origin = Origin::Region {
             numbering,
             is_stepped: self.stepped,
+            has_places,
         };
-        let mut paging = Paging::new(settings, origin, &stores, &ledger)?;
+        let courier = Arc::new(Courier::default());
+        let mut paging = Paging::new(settings, origin, &stores, &ledger, courier.notify())?;
         paging.introduce(std::process::id(), &self.source, Beginning::Fresh);
         if let Some(mut fill) = self.contents {
-            for page in 0..self.pages {
+            paging.preload(memory.range().step_by(PAGE_SIZE), |address| {
                 let mut bytes = [0; PAGE_SIZE];
-                fill(page, &mut bytes);
-                paging.preload(start + page * PAGE_SIZE, &bytes)?;
-            }
+                fill((address - start) / PAGE_SIZE, &mut bytes);
+                bytes
+            })?;
         }
 
         let method = match (can_move, self.is_workload) {
@@ -268,6 +280,8 @@ impl RegionBuilder {
             moving,
             wreck: None,
             has_user_code: false,
+            may_overlap: !self.is_workload,
+            last_thread: None,
         };
         let core = Arc::new(Core {
             state: Mutex::new(state),
@@ -277,11 +291,13 @@ impl RegionBuilder {
             alarm: Mutex::new(None),
             delivery: self.delivery,
             deputy: OnceLock::new(),
+            courier,
             patience: self.patience,
             samples_stalls: self.is_workload && !self.stepped,
             faults: 0.into(),
             awaits_end_of_access: false.into(),
         });
+        core.courier.serve(&core);
         if has_user_code {
             core.admit_user_code(&mut lock(&core.state))?;
         }

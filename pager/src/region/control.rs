@@ -65,6 +65,7 @@ impl Control {
         state.guarded(|state| {
             state.paging.change(k, policy)?;
             state.settle();
+            state.paging.flush();
             state.paging.check()
         })
     }

@@ -15,6 +15,7 @@ use pagewarden_sys::probe::Probe;
 use pagewarden_trace::pwt::MappingKind;
 
 use super::Delivery;
+use super::courier::Courier;
 use super::deputy::Deputy;
 use super::memory::{Memory, Pages};
 use super::watchdog;
@@ -25,7 +26,7 @@ use crate::paging::Paging;
 use crate::stores::OpenStores;
 use crate::{Error, lock, now_ns};
 
-/// What serves one fault at a time.
+/// What decides on one fault at a time.
 pub struct State {
     pub paging: Paging,
     pub pages: Pages,
@@ -34,6 +35,9 @@ pub struct State {
     pub wreck: Option<Error>,
     /// Whether the policy or a store is, or has been, a user's own code.
     pub has_user_code: bool,
+    /// Whether another thread could fault while one waits for a store.
+    pub may_overlap: bool,
+    pub last_thread: Option<u32>,
 }
 
 pub struct Core {
@@ -44,7 +48,8 @@ pub struct Core {
     pub delivery: Delivery,
     /// With [`Delivery::Signal`], the thread that runs a user's code.
     pub deputy: OnceLock<Arc<Deputy>>,
-    /// How long a call of that code may take.
+    pub courier: Arc<Courier>,
+    /// How long a call of a user's code may take.
     pub patience: Duration,
     /// Tells `Region::run` of a failure.
     pub alarm: Mutex<Option<Sender<Error>>>,
@@ -76,9 +81,9 @@ impl State {
         })
     }
 
-    /// Unmaps and writes back all that the engine has decided to.
-    pub fn settle(&mut self) {
-        self.paging.write_back();
+    /// Unmaps all that the engine has decided to, and gives the victims to `write`.
+    fn take_owed(&mut self, write: impl Fn(&mut Paging)) {
+        write(&mut self.paging);
         while self.paging.owes() {
             if let Err(error) = self.moving.check() {
                 self.paging.fail(error);
@@ -86,12 +91,23 @@ impl State {
             }
             self.pages.take(&mut self.paging);
             self.paging.check_absences();
-            self.paging.write_back();
+            write(&mut self.paging);
         }
     }
 
-    /// Maps a page. An error means that its bytes cannot be had.
-    pub fn serve(&mut self, access: Access) -> Result<(), Error> {
+    /// Unmaps and writes back all that the engine has decided to.
+    pub fn settle(&mut self) {
+        self.take_owed(Paging::write_back);
+    }
+
+    pub fn awaits(&self, address: usize) -> bool {
+        self.paging.engine.awaits(self.paging.space, address)
+    }
+
+    /// Maps a page, or starts a slow read of it. An error means that its bytes cannot be had.
+    fn serve(&mut self, access: Access, mapped: impl FnMut(usize)) -> Result<(), Error> {
+        let last = self.last_thread.replace(access.thread);
+        self.may_overlap |= last.is_some_and(|last| last != access.thread);
         if !self
             .paging
             .fault(access, || (self.pages.range(), MappingKind::Anonymous))
@@ -105,22 +121,45 @@ impl State {
             return Ok(());
         }
         self.settle();
-        let put = self.paging.fetch()?;
-        let mut mapped = Err(Errno(libc::EAGAIN));
-        while mapped == Err(Errno(libc::EAGAIN)) {
-            mapped = self.pages.put(&put);
-        }
-        let outcome = match mapped {
-            Ok(true) => PutOutcome::Mapped,
-            Ok(false) => PutOutcome::Found,
-            Err(_) => PutOutcome::GivenUp,
-        };
-        self.paging.finish_put(put, outcome, now_ns());
-        mapped
-            .map(drop)
-            .doing("map a page")
-            .map_err(|error| self.paging.fail(error))
+        self.paging.read(self.may_overlap)?;
+        self.paging.catch_up();
+        self.put_ready(mapped)
     }
+
+    /// Maps the awaited pages whose bytes are at hand.
+    fn put_ready(&mut self, mut each: impl FnMut(usize)) -> Result<(), Error> {
+        while let Some(put) = self.paging.engine.put(self.paging.space) {
+            let (address, mut mapped) = (put.address(), Err(Errno(libc::EAGAIN)));
+            while mapped == Err(Errno(libc::EAGAIN)) {
+                mapped = self.pages.put(&put);
+            }
+            let outcome = match mapped {
+                Ok(true) => PutOutcome::Mapped,
+                Ok(false) => PutOutcome::Found,
+                Err(_) => PutOutcome::GivenUp,
+            };
+            self.paging.finish_put(put, outcome, now_ns());
+            each(address);
+            (mapped.doing("map a page")).map_err(|error| self.paging.fail(error))?;
+            if self.paging.awaited().is_none() {
+                break;
+            }
+            // A page that was evicted on its way in has to leave before the next can come.
+            self.take_owed(|paging| _ = paging.start_writes());
+        }
+        Ok(())
+    }
+}
+
+/// What has become of a fault.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Verdict {
+    /// Its thread may go on.
+    Served,
+    /// A worker is reading its page.
+    Pending,
+    /// Its thread must never go on.
+    Stopped,
 }
 
 impl Core {
@@ -140,42 +179,83 @@ impl Core {
         Ok(())
     }
 
-    /// Serves a real fault at any byte, and says whether its thread may go on.
-    pub fn fault(&self, access: Access) -> bool {
+    /// Lets the threads that wait for these pages try again.
+    fn wake(&self, pages: Range<usize>) {
+        if self.delivery == Delivery::Thread {
+            self.memory.uffd.calls().wake(pages);
+        }
+        self.courier.announce();
+    }
+
+    /// Takes in what workers have done, and maps what can be. It never waits for a worker.
+    pub fn catch_up(&self, state: &mut State) {
+        let _ = state.guarded(|state| {
+            state.paging.catch_up();
+            state.take_owed(|paging| _ = paging.start_writes());
+            state.put_ready(|page| self.wake(page..page + PAGE_SIZE))
+        });
+        // A thread whose page was lost faults again, and then hears of that.
+        if self.ledger.check().is_err() {
+            self.wake(self.range());
+        }
+    }
+
+    /// Maps a page, or starts a slow read of it. An error means that its bytes cannot be had.
+    pub fn load(&self, state: &mut State, access: Access) -> Result<(), Error> {
+        let (own, was_awaited) = (access.address, state.awaits(access.address));
+        let wake_others = |page| {
+            if page != own || was_awaited {
+                self.wake(page..page + PAGE_SIZE);
+            }
+        };
+        state.guarded(|state| state.serve(access, wake_others))
+    }
+
+    /// Serves a real fault at any byte.
+    pub fn fault(&self, access: Access) -> Verdict {
         self.serve(lock(&self.state), access)
     }
 
-    /// The same, from a signal handler.
+    /// The same, from a signal handler. Says whether the thread may go on.
     pub fn fault_in_handler(&self, access: Access) -> bool {
         let state = lock(&self.state);
         // Only under the lock is it certain that no user's policy is about to be put in.
-        match self.deputy.get() {
+        let verdict = match self.deputy.get() {
             None => self.serve(state, access),
             Some(deputy) => {
                 drop(state);
                 deputy.fault(access)
             }
+        };
+        if verdict == Verdict::Pending {
+            self.courier
+                .await_page(self, access.address & !(PAGE_SIZE - 1));
         }
+        verdict != Verdict::Stopped
     }
 
-    fn serve(&self, mut state: MutexGuard<'_, State>, access: Access) -> bool {
+    fn serve(&self, mut state: MutexGuard<'_, State>, access: Access) -> Verdict {
         let access = Access {
             address: access.address & !(PAGE_SIZE - 1),
             ..access
         };
-        let served = state.guarded(|state| state.serve(access));
+        let served = self.load(&mut state, access);
         self.faults.store(self.faults.load(Relaxed) + 1, Relaxed);
         self.awaits_end_of_access
             .store(state.paging.engine.awaits_end_of_access(), Relaxed);
+        let verdict = match state.awaits(access.address) {
+            true => Verdict::Pending,
+            false => Verdict::Served,
+        };
         drop(state);
         let Err(first) = self.ledger.check() else {
-            return true;
+            return verdict;
         };
         if served.is_ok() && lock(&self.alarm).is_none() {
-            return true;
+            return verdict;
         }
         self.stop(served.err().unwrap_or(first));
-        false
+        Verdict::Stopped
     }
 
     /// Gives up on the threads that wait in faults. A plain load cannot return an error, and must
@@ -195,6 +275,7 @@ impl Core {
 
 impl Drop for Core {
     fn drop(&mut self) {
+        self.courier.dismiss();
         if let Some(deputy) = self.deputy.get() {
             deputy.dismiss();
         }

@@ -4,7 +4,7 @@ use std::sync::{Arc, Condvar, Mutex, PoisonError, Weak};
 
 use pagewarden_engine::Access;
 
-use super::core::Core;
+use super::core::{Core, Verdict};
 use crate::error::Doing;
 use crate::{Error, deferrable_signals, lock};
 
@@ -14,8 +14,7 @@ enum Turn {
     Free,
     Asked(Access),
     Serving,
-    /// Whether the thread in the fault may go on.
-    Answered(bool),
+    Answered(Verdict),
     Dismissed,
 }
 
@@ -41,14 +40,14 @@ impl Deputy {
     }
 
     /// As [`Core::fault`].
-    pub fn fault(&self, access: Access) -> bool {
+    pub fn fault(&self, access: Access) -> Verdict {
         let (_first_in_line, mut turn) = (lock(&self.queue), lock(&self.turn));
         *turn = Turn::Asked(access);
         self.asked.notify_one();
         loop {
-            if let Turn::Answered(go_on) = *turn {
+            if let Turn::Answered(verdict) = *turn {
                 *turn = Turn::Free;
-                return go_on;
+                return verdict;
             }
             turn = (self.answered.wait(turn)).unwrap_or_else(PoisonError::into_inner);
         }
@@ -68,9 +67,9 @@ impl Deputy {
                 Turn::Asked(access) => {
                     *turn = Turn::Serving;
                     drop(turn);
-                    let go_on = core.upgrade().is_some_and(|core| core.fault(access));
+                    let verdict = core.upgrade().map(|core| core.fault(access));
                     turn = lock(&self.turn);
-                    *turn = Turn::Answered(go_on);
+                    *turn = Turn::Answered(verdict.unwrap_or(Verdict::Stopped));
                     self.answered.notify_one();
                 }
                 Turn::Dismissed => return,

@@ -3,6 +3,7 @@
 mod builder;
 mod control;
 mod core;
+mod courier;
 mod deputy;
 mod memory;
 mod signal;
@@ -127,7 +128,6 @@ impl Region {
         write: bool,
     ) -> Result<(), Error> {
         let (thread, began_ns) = (signal::this_thread(), now_ns());
-        let mut state = lock(&self.core.state);
         // The lock keeps the page mapped, so this access never starts again and needs no guard.
         let access = Access {
             address: at & !(PAGE_SIZE - 1),
@@ -136,9 +136,16 @@ impl Region {
             write,
             began_ns,
         };
-        state.guarded(|state| state.serve(access))?;
-        self.core.memory.copy(at, buffer, length, write);
-        Ok(())
+        loop {
+            let mut state = lock(&self.core.state);
+            self.core.load(&mut state, access)?;
+            if state.paging.pages().is_mapped(access.address) {
+                self.core.memory.copy(at, buffer, length, write);
+                return Ok(());
+            }
+            drop(state);
+            self.core.courier.await_page(&self.core, access.address);
+        }
     }
 
     /// Runs `work` on a thread of its own, and returns an error as soon as the pager fails.
@@ -176,6 +183,10 @@ impl Region {
 
     /// Ends the trace and returns the final figures, or the first failure.
     pub fn finish(self) -> Result<Stats, Error> {
+        let _ = lock(&self.core.state).guarded(|state| {
+            state.paging.flush();
+            Ok(())
+        });
         let closed = self.core.ledger.close().1;
         self.control().check().and(closed).map(|()| self.stats())
     }
@@ -198,6 +209,10 @@ impl Drop for Region {
         }
         // `finish` is for those who want to hear of an error here.
         let _ = self.core.ledger.close().1;
+        // A worker may hold on to the stores for a moment, and the process may be about to end.
+        if lock(&self.core.state).paging.has_used_workers() {
+            self.core.stores.close(CLOSING);
+        }
     }
 }
 

@@ -7,7 +7,7 @@ use pagewarden_engine::Access;
 use pagewarden_page::PAGE_SIZE;
 use pagewarden_sys::uffd::{Fault, Message};
 
-use super::core::Core;
+use super::core::{Core, Verdict};
 use crate::error::Doing;
 use crate::{Error, deferrable_signals, now_ns};
 
@@ -40,13 +40,14 @@ fn serve(core: &Core) {
                 // `mlockall` comes here too, for pages that hold nothing.
                 running &= address != stop_page || !core.memory.is_closing();
                 core.memory.fill_own_page(page);
-            } else if !core.fault(Access {
+            } else if core.fault(Access {
                 address,
                 thread,
                 mark: address as u64,
                 write,
                 began_ns,
-            }) {
+            }) != Verdict::Served
+            {
                 return;
             }
             uffd.wake(page..page + PAGE_SIZE);

@@ -59,18 +59,6 @@ impl OpenStore {
         MOST_IN_A_CALL.min(self.pace.pages_in_a_turn(kind == Kind::Read))
     }
 
-    /// Does a job, and gives the time of the store's call.
-    pub fn work(&self, job: &mut Job) -> Result<(JobOutcome, u64), StoreError> {
-        let mut lease = (self.handles.lease(Asker::Caller)).map_err(|why| self.error(why))?;
-        let called = lease.call(|store| {
-            let began = now_ns();
-            call_one(store, job)?;
-            let time = now_ns() - began;
-            Ok((outcome(store, job), time))
-        });
-        called.map_err(|why| self.error(why))?
-    }
-
     /// Does jobs of one kind. After a failure the rest fail too, in place of each waiting its turn.
     #[inline]
     pub(super) fn work_batch(&self, asker: Asker, kind: Kind, mut batch: &mut [Done]) {

@@ -18,6 +18,7 @@ use pagewarden_trace::pwt::Beginning;
 
 use super::footprint::Footprint;
 use super::link::Link;
+use super::puts::Puts;
 use super::sampling::Sampling;
 use super::{Process, Step};
 use crate::error::Doing;
@@ -69,11 +70,14 @@ fn open_pages(
     settings: Settings,
     inherited: Option<(Inheritance, Vec<Range<usize>>)>,
     ledger: &Arc<Ledger>,
+    desk: &Arc<Desk>,
 ) -> Result<Paging, Error> {
+    let desk = Arc::downgrade(desk);
+    let notify = Box::new(move || _ = desk.upgrade().map(|desk| desk.bell.write(1)));
     let Some((pages, withheld)) = inherited else {
-        return Paging::new(settings, Origin::Program, &run.stores, ledger);
+        return Paging::new(settings, Origin::Program, &run.stores, ledger, notify);
     };
-    let mut paging = Paging::new(settings, Origin::Fork(pages), &run.stores, ledger)?;
+    let mut paging = Paging::new(settings, Origin::Fork(pages), &run.stores, ledger, notify)?;
     for range in withheld {
         paging.engine.forget(paging.space, range);
     }
@@ -108,7 +112,7 @@ fn welcome(run: &Arc<Run>, newcomer: Newcomer, reply: Reply<Admission>) -> Resul
         Err(cause) => {
             let header = settings.header(&owner.command);
             let ledger = Ledger::open(&run.stores.names(), None, header, Duration::MAX)?;
-            let mut paging = open_pages(run, settings, inherited, &ledger)?;
+            let mut paging = open_pages(run, settings, inherited, &ledger, &desk)?;
             let filled = fill(&mut paging, &desk);
             paging.close();
             let _ = reply.send(filled.map(|()| Err(cause))?);
@@ -118,7 +122,7 @@ fn welcome(run: &Arc<Run>, newcomer: Newcomer, reply: Reply<Admission>) -> Resul
     memory.enable(run.features)?;
     let record = (run.records).open(owner, settings.clone(), &run.stores.names(), &desk)?;
     let process = Process {
-        paging: open_pages(run, settings, inherited, &record.ledger)?,
+        paging: open_pages(run, settings, inherited, &record.ledger, &desk)?,
         placement: Placement::new(&desk.pinning),
         run: Arc::clone(run),
         record,
@@ -141,6 +145,7 @@ fn welcome(run: &Arc<Run>, newcomer: Newcomer, reply: Reply<Admission>) -> Resul
         is_forked: holds_parent.is_some(),
         refrains: false,
         on_release: Vec::new(),
+        puts: Puts::default(),
         vain_wakes: 0,
         last_review: now_ns(),
     };
@@ -148,7 +153,7 @@ fn welcome(run: &Arc<Run>, newcomer: Newcomer, reply: Reply<Admission>) -> Resul
         process.introduce();
         process.register()?;
         drop(holds_parent);
-        process.evict_inheritance()?;
+        process.settle_inheritance()?;
         process.desk.state().is_busy = false;
         let _ = reply.send(Ok(process.link.agent()?.thread()));
         Ok(())
@@ -202,13 +207,15 @@ impl Process {
     }
 
     /// A child starts with an empty cache.
-    fn evict_inheritance(&mut self) -> Step {
+    fn settle_inheritance(&mut self) -> Step {
         self.paging.engine.start(self.paging.space);
         // The pages are shared with the parent, so moving each would first copy it.
         while self.paging.owes() {
             self.post_batch(None, true)?;
         }
         self.paging.write_back();
+        let figures = self.paging.engine.figures();
+        self.record.ledger.stats().update(figures);
         Ok(())
     }
 }

@@ -3,14 +3,13 @@
 //! The last order for a fault both takes the victim and maps the page, and the agent wakes the
 //! thread itself. So a miss costs no trip back to the supervisor.
 
-use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-use pagewarden_engine::{Put, PutOutcome};
+use pagewarden_engine::PutOutcome;
 use pagewarden_sys::Errno;
 use pagewarden_sys::uffd::feature;
 
-use super::{Process, Step, Stop};
-use crate::error::Doing;
+use super::{Process, Step};
 use crate::now_ns;
 use crate::program::agent::Done;
 use crate::program::desk::Call;
@@ -31,7 +30,7 @@ impl Process {
         self.collect()
     }
 
-    /// Completes all that is owed and awaited.
+    /// Completes all that is owed and awaited, but for what waits for a slow store or a call.
     pub(super) fn finish(&mut self) -> Step {
         loop {
             self.collect()?.ok();
@@ -46,17 +45,27 @@ impl Process {
     pub(super) fn advance(&mut self) -> Step {
         while !self.link.has_order() {
             self.apply_events();
+            self.paging.catch_up();
             self.paging.check()?;
+            let awaited = self.paging.awaited().filter(|_| self.may_load());
+            if awaited.is_some() && self.may_overlap() && self.paging.has_slow_store() {
+                self.paging.read(true)?;
+            }
+            let is_alone = self.paging.engine.awaited_pages() == 1;
+            let lone = awaited.filter(|&it| is_alone && !self.paging.pages().is_being_read(it));
             // Mapping from another core would wake the thread by an interrupt, which is slow.
-            let through_agent = self.paging.owes() || self.placement.spins();
-            match self.paging.awaited() {
-                None if !self.paging.owes() => break,
-                Some(_) if !through_agent => self.put_directly()?,
-                awaited => self.post_batch(awaited, false)?,
+            if self.paging.owes() || lone.is_some() && self.placement.spins() {
+                self.post_batch(lone, false)?;
+            } else if awaited.is_none() || !self.put_directly()? {
+                break;
             }
         }
         self.paging.write_back();
         Ok(())
+    }
+
+    pub(super) fn may_overlap(&self) -> bool {
+        self.desk.is_threaded.load(Relaxed)
     }
 
     /// Has the next batch taken. If it is the last, the same order maps the `awaited` page.
@@ -76,6 +85,9 @@ impl Process {
             Some(_) if has_takes => agent.exchange(self.paging.fetch()?, current),
             None if has_takes => {
                 agent.take(by_copy, current);
+                if spins {
+                    self.paging.read(self.may_overlap())?;
+                }
                 self.collect()?.ok();
                 if self.paging.owes() {
                     self.paging.write_back();
@@ -84,33 +96,6 @@ impl Process {
             _ => {}
         }
         Ok(())
-    }
-
-    fn put_directly(&mut self) -> Step {
-        let (current, put) = (self.memory.current()?, self.paging.fetch()?);
-        let (address, result) = (put.address(), current.fill(put.address(), put.bytes()));
-        self.finish_put(put, result, now_ns())?;
-        if result == Err(Errno(libc::EAGAIN)) {
-            return self.await_events();
-        }
-        self.memory.wake_page(address);
-        Ok(())
-    }
-
-    fn finish_put(&mut self, put: Put, result: Result<bool, Errno>, mapped_ns: u64) -> Step {
-        let outcome = match result {
-            Ok(true) => PutOutcome::Mapped,
-            Ok(false) => PutOutcome::Found,
-            Err(Errno(libc::EAGAIN)) => PutOutcome::Again,
-            Err(_) => PutOutcome::GivenUp,
-        };
-        self.paging.finish_put(put, outcome, mapped_ns);
-        match result {
-            // With ENOENT it was unmapped meanwhile, which the thread finds out for itself.
-            Err(Errno(libc::EAGAIN | libc::ENOENT)) => Ok(()),
-            Err(Errno(libc::ESRCH)) => Err(Stop::Ended),
-            _ => Ok(result.map(drop).doing("map a page")?),
-        }
     }
 
     /// The kernel said EAGAIN: some thread is changing the layout, and waits for us to read that.

@@ -127,7 +127,12 @@ impl Process {
         if !self.link.has_lost_pages() {
             self.paging.engine.load(self.paging.space, address, leaves);
         }
-        self.finish()
+        self.finish()?;
+        while self.paging.engine.awaits(self.paging.space, address) {
+            self.paging.await_reads();
+            self.finish()?;
+        }
+        Ok(())
     }
 
     fn paged_pages(&self, bytes: &Range<usize>) -> impl Iterator<Item = usize> + use<> {

@@ -5,6 +5,7 @@ mod exchange;
 mod footprint;
 mod link;
 mod mail;
+mod puts;
 mod sampling;
 
 use std::collections::VecDeque;
@@ -23,6 +24,7 @@ use pagewarden_sys::wire::Annex;
 
 use self::footprint::Footprint;
 use self::link::Link;
+use self::puts::Puts;
 use self::sampling::Sampling;
 use super::desk::{Call, Desk, Mail, Reply};
 use super::memory::{Event, Memory};
@@ -76,6 +78,7 @@ struct Process {
     annex: Annex,
     memory: Memory,
     link: Link,
+    puts: Puts,
     placement: Placement,
     footprint: Footprint,
     timing: Timing,
@@ -111,7 +114,7 @@ impl Process {
         self.note_end();
         self.read_last_mail();
         self.sum_up();
-        self.paging.write_back();
+        self.paging.flush();
         self.run.close(&self.record);
         self.paging.close();
     }
@@ -162,7 +165,8 @@ impl Process {
             self.link.idle(true)?.nudge();
         }
         // With work in hand, the next call has to ask, and so waits its turn.
-        self.desk.state().is_busy = self.link.has_order() || self.has_put_off();
+        let has_work = self.link.has_order() || self.paging.awaited().is_some();
+        self.desk.state().is_busy = has_work || self.has_put_off();
         Ok(())
     }
 
@@ -178,8 +182,10 @@ impl Process {
     }
 
     fn has_put_off(&self) -> bool {
-        let is_releasing = !self.on_release.is_empty() && self.call.is_some();
-        is_releasing || !self.memory.faults.is_empty() || !self.postponed.is_empty()
+        let awaits_call = !self.on_release.is_empty() || self.paging.awaited().is_some();
+        awaits_call && self.call.is_some()
+            || !self.memory.faults.is_empty()
+            || !self.postponed.is_empty()
     }
 
     fn handle(&mut self, fault: Fault, began_ns: u64) -> Step {
@@ -258,10 +264,14 @@ impl Process {
         self.wake_without_load(address, may_be_zeros || was_just_dropped)
     }
 
+    fn has_mail(&self) -> bool {
+        !self.inbox.is_empty() || self.paging.has_news()
+    }
+
     /// Waits for something to do, and returns when the pager learned of it.
     fn wait(&mut self) -> Step<u64> {
         // A wait for the agent may have silenced the bell.
-        if !self.inbox.is_empty() {
+        if self.has_mail() {
             return Ok(now_ns());
         }
         let has_put_off = self.has_put_off();
@@ -296,7 +306,7 @@ impl Process {
                 if !self.memory.faults.is_empty() {
                     return Ok(Some(now_ns()));
                 }
-            } else if !self.inbox.is_empty() {
+            } else if self.has_mail() {
                 return Ok(Some(now_ns()));
             } else if now_ns() > deadline {
                 agent.signals().listen.store(false, Relaxed);
@@ -358,6 +368,7 @@ impl Process {
         if now - self.last_review > REVIEW_EVERY_NS {
             self.last_review = now;
             self.finish()?;
+            self.paging.send_writes();
             self.sample_memory()?;
             self.mind_clock(now)?;
         }

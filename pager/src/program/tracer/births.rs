@@ -8,6 +8,7 @@ use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use futures_channel::oneshot;
 use nix::unistd::Pid;
@@ -103,7 +104,7 @@ impl Task {
         let args = call.args();
         Some(match call.call() {
             libc::SYS_fork => (0, 0),
-            libc::SYS_vfork => (libc::CLONE_VM, 0),
+            libc::SYS_vfork => (libc::CLONE_VM | libc::CLONE_VFORK, 0),
             libc::SYS_clone => (args[0] as i32, args[3]),
             _ => {
                 let [flags, _, child_id] = self.space().read_words(args[0]).await?;
@@ -127,6 +128,12 @@ impl Task {
         }
         if has(libc::CLONE_THREAD) {
             self.tracer.run.huddle.end();
+        }
+        if has(libc::CLONE_VM)
+            && !has(libc::CLONE_VFORK)
+            && let Some(desk) = space.paged()
+        {
+            desk.is_threaded.store(true, Relaxed);
         }
         let unpinned = space.paged().map(|desk| desk.pinning.hold());
         let (holds_parent, is_registered) = oneshot::channel();

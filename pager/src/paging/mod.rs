@@ -1,25 +1,31 @@
 //! What both drivers share: an engine with one space, its stores, and the ledger that it fills.
 
+mod jobs;
+mod requests;
+
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::Duration;
 
-use pagewarden_engine::{
-    self as engine, Access, Arrival, Engine, Inheritance, Job, JobOutcome, Numbering, Put,
-    PutOutcome, Request, Space, SpaceId, Task,
-};
-use pagewarden_page::PageBytes;
+use pagewarden_engine::{self as engine, Engine, Inheritance, Numbering, Space, SpaceId, Thrift};
 use pagewarden_policy::Recipe;
+use pagewarden_sys::lottery::{HIGHEST_RANK, Lottery};
 use pagewarden_sys::mover::{self, Batch, Take, Taken};
-use pagewarden_trace::{Change, Fault, pwt};
+use pagewarden_trace::{Change, Window, pwt};
 
+use self::jobs::Jobs;
 use crate::calls::Calls;
 use crate::ledger::Ledger;
-use crate::places::Around;
+use crate::places::Places;
 use crate::recorder::Item;
-use crate::stats::record;
 use crate::stores::OpenStores;
-use crate::{Error, FaultKind, Settings, Stats, now_ns};
+use crate::{Error, Settings, Stats, now_ns};
+
+/// The sample of a program's pages fills a cache of at least this many, and of under twice that.
+const SAMPLED_CACHE: usize = 128;
+/// Keeps the count of distinct pages within 2% of the true one.
+const DOUBT_IN_1000: u64 = 18;
+/// A run evicts its victims a little early, which must not amount to a smaller k.
+const RUNS_IN_K: usize = 8;
 
 const _: () =
     assert!(engine::MOST_TAKES <= mover::BATCH && engine::WIDEST_RUN <= mover::WIDEST_RUN);
@@ -34,6 +40,8 @@ pub enum Origin {
     Region {
         numbering: Numbering,
         is_stepped: bool,
+        /// Whether the trace tells where pages are. If not, their numbers do.
+        has_places: bool,
     },
 }
 
@@ -45,27 +53,50 @@ pub struct Paging {
     settings: Settings,
     stores: Arc<OpenStores>,
     ledger: Arc<Ledger>,
+    jobs: Jobs,
+    places: Option<Places>,
+    /// Chooses the pages that are watched closely, unless all are.
+    lottery: Option<Lottery>,
     started_ns: u64,
 }
 
+/// The sample of a program that is run with an automatic window.
+fn lottery(settings: &Settings) -> Option<Lottery> {
+    let (k, _) = settings.limit.as_ref()?;
+    let base = HIGHEST_RANK.min(1 << (k / SAMPLED_CACHE).max(1).ilog2());
+    let seed = settings.seed;
+    (settings.window == Window::Auto).then_some(Lottery { base, seed })
+}
+
 impl Paging {
+    /// A worker calls `notify` when there is something to [`catch_up`](Self::catch_up) with.
     pub fn new(
         settings: Settings,
         origin: Origin,
         stores: &Arc<OpenStores>,
         ledger: &Arc<Ledger>,
+        notify: Box<dyn Fn() + Send + Sync>,
     ) -> Result<Self, Error> {
         let (mut rules, mut inheritance) = (settings.rules(), None);
+        let (mut places, mut lottery) = (Some(Places::default()), lottery(&settings));
         match origin {
             Origin::Program => {}
             Origin::Fork(pages) => inheritance = Some(pages),
             Origin::Region {
                 numbering,
                 is_stepped,
+                has_places,
             } => {
+                (places, lottery) = (places.filter(|_| has_places), None);
                 (rules.numbering, rules.is_stepped) = (Some(numbering), is_stepped);
             }
         }
+        rules.thrift = lottery.map(|lottery| Thrift {
+            one_in: lottery.base as usize,
+            is_sampled: Box::new(move |address| lottery.rank(address) > 0),
+            doubt_in_1000: DOUBT_IN_1000,
+            runs_in_k: RUNS_IN_K,
+        });
         let mut engine = Engine::new(rules, Arc::clone(&stores.vault))?;
         let space = match inheritance {
             Some(pages) => engine.open_child(pages),
@@ -78,6 +109,9 @@ impl Paging {
             settings,
             stores: Arc::clone(stores),
             ledger: Arc::clone(ledger),
+            jobs: Jobs::new(notify),
+            places,
+            lottery: lottery.filter(|it| it.base > 1),
             started_ns: now_ns(),
         })
     }
@@ -136,7 +170,9 @@ impl Paging {
         let noted = self.engine.freed().map(|mut pages| {
             self.ledger.enter(
                 |_| (),
-                |recorder, ()| pages.try_for_each(|page| recorder.push(Item::Free(page))),
+                |recorder, ()| {
+                    pages.try_for_each(|page| recorder.push(Item::Event(pwt::Event::Free { page })))
+                },
             )
         });
         match noted {
@@ -171,55 +207,17 @@ impl Paging {
             parent: None,
             unpaged: None,
         }));
-    }
-
-    /// Counts and records a fault, and says whether its page has to be put.
-    pub fn fault(&mut self, access: Access, mapping: impl FnOnce() -> Around) -> bool {
-        let arrival = self
-            .policy_calls
-            .during(|| self.engine.fault(self.space, access));
-        match arrival {
-            Ok(Arrival::Mapped) => return false,
-            Ok(Arrival::Uncounted) => {}
-            Ok(Arrival::Request(request)) => self.enter(access, request, mapping),
-            Err(error) => _ = self.fail_in_engine(error),
+        if !self.settings.prefetch.is_none() {
+            let name = self.settings.prefetch.to_string();
+            self.note_entry(pwt::Entry::Prefetcher(pwt::Prefetcher { name }));
         }
-        true
-    }
-
-    fn enter(&mut self, access: Access, request: Request, mapping: impl FnOnce() -> Around) {
-        let (page, address, figures) = (request.page, access.address, self.engine.figures());
-        let count = |stats: &mut Stats| {
-            if request.is_hit {
-                stats.observed_hits += 1;
-            } else {
-                stats.misses += 1;
-                stats.cost += request.weight;
-                stats.cold_misses += u64::from(request.is_cold);
-            }
-            stats.update(figures);
-        };
-        let fault = Fault {
-            page,
-            time_ns: access.began_ns.saturating_sub(self.started_ns),
-            thread: access.thread,
-            write: access.write,
-            hit: request.is_hit,
-            heavy: request.is_heavy,
-        };
-        let entered = self.ledger.enter(count, |recorder, ()| {
-            if request.is_newly_placed {
-                let mapping = mapping();
-                recorder.push(Item::Place {
-                    page,
-                    address,
-                    mapping,
-                })?;
-            }
-            recorder.push(Item::Fault(fault))
-        });
-        if let Err(error) = entered {
-            self.fail(error);
+        if let Some(Lottery { base: one_in, .. }) = self.lottery {
+            let (complete, window) = (true, None);
+            self.note_entry(pwt::Entry::Sample(pwt::Sample {
+                one_in,
+                complete,
+                window,
+            }));
         }
     }
 
@@ -227,7 +225,8 @@ impl Paging {
     pub fn unmap(&mut self, range: Range<usize>) {
         self.engine.unmap(self.space, range.clone());
         self.note_frees();
-        self.note(Item::Unmap(range));
+        let ended = self.places.as_mut().map(|places| places.unmap(range));
+        (ended.into_iter().flatten()).for_each(|entry| self.note_entry(entry));
     }
 
     #[inline]
@@ -274,90 +273,10 @@ impl Paging {
         self.note_frees();
     }
 
-    fn work(&mut self, mut job: Job, is_counted: bool) -> Result<(), Error> {
-        let worked = self.stores.stores[job.store()].work(&mut job);
-        let (store, task) = (job.store(), job.task());
-        let outcome = match (&worked, task) {
-            // A store that fails here fails again where it matters.
-            (_, Task::Discard) => JobOutcome::Done,
-            (Err(_), _) => JobOutcome::Failed,
-            (&Ok((outcome, time)), Task::Read(_)) => {
-                record(&mut self.ledger.stats().stores[store].reads, time);
-                outcome
-            }
-            (&Ok((outcome, time)), Task::Write(_)) if is_counted => {
-                let mut stats = self.ledger.stats();
-                stats.write_backs += 1;
-                record(&mut stats.stores[store].writes, time);
-                outcome
-            }
-            (&Ok((outcome, _)), _) => outcome,
-        };
-        match (self.engine.finish_job(job, outcome), worked) {
-            (Err(error), _) => Err(self.fail_in_engine(error)),
-            (_, Err(error)) if outcome == JobOutcome::Failed => Err(self.fail(error.into())),
-            _ => Ok(()),
-        }
-    }
-
-    fn write(&mut self, is_counted: bool) {
-        loop {
-            // A page that its store refuses stays in its frame, and `check` gives the error.
-            match self.engine.write() {
-                Ok(None) => return,
-                Ok(Some(job)) => _ = self.work(job, is_counted),
-                Err(error) => _ = self.fail_in_engine(error),
-            }
-        }
-    }
-
-    /// Gives the victims that wait in frames to their stores.
-    pub fn write_back(&mut self) {
-        self.write(true);
-    }
-
-    /// Puts a page in its store before the run, uncounted.
-    pub fn preload(&mut self, address: usize, bytes: &PageBytes) -> Result<(), Error> {
-        self.engine.preload(self.space, address, bytes);
-        self.write(false);
-        self.started_ns = now_ns();
-        self.check()
-    }
-
     /// The address that a thread waits for.
     #[inline]
     pub fn awaited(&self) -> Option<usize> {
         self.engine.awaited(self.space)
-    }
-
-    /// The page that a thread waits for, once no take is owed. An error means that it is lost.
-    pub fn fetch(&mut self) -> Result<Put, Error> {
-        while let Some(job) = self.engine.read() {
-            self.work(job, true)?;
-        }
-        let stalled = || Error::System("the pager has lost track of a fault".into());
-        self.engine
-            .put(self.space)
-            .ok_or_else(|| self.fail(stalled()))
-    }
-
-    /// Takes in the outcome of a put that ended at `ended_ns`.
-    pub fn finish_put(&mut self, put: Put, outcome: PutOutcome, ended_ns: u64) {
-        let Some(served) = self.engine.finish_put(put, outcome) else {
-            return;
-        };
-        let (mut stats, time) = (
-            self.ledger.stats(),
-            ended_ns.saturating_sub(served.began_ns),
-        );
-        record(&mut stats.latencies[served.kind as usize], time);
-        stats.fault_ns += time;
-        if served.kind != FaultKind::Hit {
-            stats.miss_time += Duration::from_nanos(time);
-        }
-        if let Some(store) = served.store {
-            record(&mut stats.stores[store].misses, time);
-        }
     }
 
     /// Changes k, the policy or both, and returns what is now in force. Pages may then be owed.
@@ -387,11 +306,5 @@ impl Paging {
             recorder.send()
         });
         recorded.map_err(|error| self.fail(error))
-    }
-
-    /// The address space is gone, and its slots go back to the stores.
-    pub fn close(&mut self) {
-        self.engine.close(self.space);
-        self.write_back();
     }
 }
