@@ -1,5 +1,8 @@
 //! `--prefetch`, replayed and live.
 
+#[path = "support/live.rs"]
+#[allow(dead_code, reason = "each test binary uses its own part")]
+mod live;
 mod support;
 
 use std::path::Path;
@@ -8,8 +11,8 @@ use std::process::Command;
 use pagewarden::{Comparison, Policies, Prefetch, Prefetcher, Trace};
 use pagewarden_trace::pwt::{self, Entry, Event};
 use pagewarden_trace::{Fault, Header, Summary, Window};
-use serde_json::json;
-use support::{fails, pagewarden, rows, succeeds, text};
+use serde_json::{Value, json};
+use support::{fails, has_pager, has_program_pager, pagewarden, rows, succeeds, text};
 use tempfile::TempDir;
 
 /// A folder with `scan.txt`, three passes over 64 pages.
@@ -219,4 +222,102 @@ fn the_library_replays_a_prefetcher_of_ones_own_at_every_size() {
             (96., 128., 32.)
         );
     }
+}
+
+/// Runs with `words`, and holds the row to the replay of its trace with `replay`.
+#[track_caller]
+fn live_and_replayed(folder: &TempDir, words: &str, replay: &str) -> Value {
+    let words = format!("run --store memory --trace-out run.pwt --json run.json {words}");
+    succeeds(&mut within(folder, &words));
+    let saved = std::fs::read(folder.path().join("run.json")).unwrap();
+    let live = serde_json::from_slice::<Value>(&saved).unwrap()["results"][0].take();
+    let replayed = rows(&mut within(folder, &format!("compare run.pwt {replay}")));
+    assert_eq!(live["live"]["overrides"], 0, "{words}");
+    for field in ["requests", "misses", "cost", "prefetch", "optimum"] {
+        assert_eq!(live[field], replayed[0][field], "{field} of {words}");
+    }
+    assert!(live["prefetch"]["used"].as_u64() > Some(0), "{words}");
+    let [low, high] = [0, 1].map(|end| live["live"]["true_optimum_cost"][end].as_u64().unwrap());
+    assert!(
+        low <= high && Some(high) <= live["cost"].as_u64(),
+        "{words}"
+    );
+    assert!(live["live"]["peak_resident"].as_u64() <= live["k"].as_u64());
+    live
+}
+
+#[test]
+fn a_workload_and_the_replay_of_its_trace_wait_load_and_use_alike() {
+    if !has_pager() {
+        return;
+    }
+    let folder = folder();
+    for (workload, window) in [
+        ("scan:pages=200,passes=4,write=0.5", "8"),
+        ("scan:pages=200,passes=4", "auto"),
+        ("sort:n=60000", "auto"),
+        ("matmul:n=96", "8"),
+    ] {
+        for (policy, prefetch) in [("lru", "readahead:pages=16"), ("fifo", "leap")] {
+            let settings = format!("-k 32 --policy {policy} --prefetch {prefetch}");
+            let words = format!("{settings} --workload {workload} --window {window}");
+            live_and_replayed(&folder, &words, &settings);
+        }
+    }
+    let settings = "--prefetch readahead --warmup 300";
+    let words = format!("{settings} -k 32 --policy marking --heavy 25% --workload scan:pages=90");
+    live_and_replayed(&folder, &words, settings);
+}
+
+#[test]
+fn a_trace_as_real_faults_is_prefetched_by_its_page_numbers() {
+    if !has_pager() {
+        return;
+    }
+    let folder = folder();
+    let words = "-k 32 --policy lru --prefetch readahead --from-trace";
+    let row = live_and_replayed(&folder, &format!("{words} scan.txt"), "");
+    assert_eq!(row["misses"], 85);
+
+    std::fs::write(folder.path().join("names.txt"), "A B C A B C\n").unwrap();
+    let error = fails(&mut within(&folder, &format!("run {words} names.txt")), 2);
+    assert!(flat(&error).contains("give them numbers"), "{error}");
+}
+
+#[test]
+fn a_program_and_the_replay_of_its_trace_wait_load_and_use_alike() {
+    if !has_program_pager() {
+        return;
+    }
+    let folder = folder();
+    live::churn(folder.path());
+    for (prefetch, window) in [
+        ("readahead:pages=32", "auto"),
+        ("leap", "auto"),
+        ("leap", "16"),
+    ] {
+        let settings = format!("-k 512 --policy lru --prefetch {prefetch}");
+        let words = format!("{settings} --window {window} -- ./churn 1500 4");
+        let row = live_and_replayed(&folder, &words, &settings);
+        let reloads =
+            |count: &Value| count.as_u64().unwrap() - row["cold_misses"].as_u64().unwrap();
+        assert!(4 * reloads(&row["misses"]) < reloads(&row["prefetch"]["loads"]));
+    }
+    let words = "run -k 512 --prefetch leap --from-trace run.pwt";
+    let error = fails(&mut within(&folder, words), 2);
+    assert!(flat(&error).contains("`compare` goes by the addresses"));
+
+    let Some(sort) = support::program("sort") else {
+        return;
+    };
+    let lines: String = (0..60_000u64)
+        .map(|at| format!("{}\n", at * at % 99_991))
+        .collect();
+    std::fs::write(folder.path().join("lines"), lines).unwrap();
+    let sort = format!("{} --parallel=1 -o sorted lines", sort.display());
+    live_and_replayed(
+        &folder,
+        &format!("-k 256 --prefetch readahead -- {sort}"),
+        "",
+    );
 }

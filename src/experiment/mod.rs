@@ -12,6 +12,7 @@ mod rows;
 mod traces;
 #[cfg(feature = "programs")]
 mod tree;
+mod warmup;
 mod workload;
 
 use std::path::{Path, PathBuf};
@@ -28,7 +29,7 @@ use pagewarden_trace::{Trace, Window};
 pub use self::traces::SavedTrace;
 use crate::observer::Watch;
 use crate::source::Source;
-use crate::{Observer, Policies, RunError, Scoring, Size, TraceFile, Weights};
+use crate::{Observer, Policies, Prefetch, RunError, Scoring, Size, TraceFile, Weights};
 
 /// A workload, a trace or a program, to [`run`](Self::run) with real faults under each policy or
 /// to [`record`](Self::record).
@@ -52,6 +53,7 @@ use crate::{Observer, Policies, RunError, Scoring, Size, TraceFile, Weights};
 pub struct Experiment {
     subject: Subject,
     policies: Policies,
+    prefetch: Prefetch,
     weights: Weights,
     scoring: Scoring,
     window: Option<Window>,
@@ -124,6 +126,7 @@ impl Experiment {
         Self {
             subject,
             policies: Policies::new(),
+            prefetch: Prefetch::default(),
             weights: Weights::new(),
             scoring: Scoring::new(),
             window: None,
@@ -197,6 +200,11 @@ impl Experiment {
     /// The policies, and their seeds.
     pub fn policies(self, policies: Policies) -> Self {
         Self { policies, ..self }
+    }
+
+    /// The prefetcher for every policy; none by default. A recording has no use for one.
+    pub fn prefetch(self, prefetch: Prefetch) -> Self {
+        Self { prefetch, ..self }
     }
 
     /// The heavy pages, and their cost.

@@ -10,7 +10,7 @@ use pagewarden_pager::program::{Sample, Watching};
 use pagewarden_pager::{Error, Heavy, Settings, Stores};
 use pagewarden_results::RemarkKind;
 use pagewarden_store::StoreSpec;
-use pagewarden_trace::{Trace, Window};
+use pagewarden_trace::{Layout, Placing, Trace, Window};
 
 use super::workload::Job;
 use super::{Experiment, Findings, Goal, Subject, heavy_cost};
@@ -74,6 +74,9 @@ impl<'a> Plan<'a> {
                     .map(|k| k.pages_of(&trace, source.page_size()))
                     .transpose()?;
                 Counted::new(&trace, scoring.warmup)?;
+                if !records && !experiment.prefetch.is_none() {
+                    require_numbered(&trace).map_err(|it| it.within(&source.name()))?;
+                }
                 found.page_size = found
                     .page_size
                     .map(|_| page_size_of(&trace, source.page_size()));
@@ -151,6 +154,7 @@ impl<'a> Plan<'a> {
             let trials = policies.trials_of(&policy, 1);
             let settings = Settings {
                 limit: Some((k, policy)),
+                prefetch: experiment.prefetch.clone(),
                 ..settings.clone()
             };
             settings.check()?;
@@ -176,6 +180,28 @@ impl<'a> Plan<'a> {
             heavy: self.heavy.map(StoreSpec::open).transpose()?,
         })
     }
+}
+
+/// A trace is turned into faults by its page numbers, so those must tell the neighbours.
+fn require_numbered(trace: &Trace) -> Result<()> {
+    trace.require_neighbours().map_err(usage)?;
+    let Layout::Placed(placings) = &trace.circumstances.layout else {
+        return Ok(());
+    };
+    let start = |it: &Placing| {
+        let number = trace.catalog.number(it.page);
+        (it.spot.mapping, it.spot.position.wrapping_sub(number))
+    };
+    if placings
+        .windows(2)
+        .all(|two| start(&two[0]) == start(&two[1]))
+    {
+        return Ok(());
+    }
+    Err(usage(
+        "{prefetch} would go by its page numbers, which do not follow its addresses\n  \
+         `compare` goes by the addresses",
+    ))
 }
 
 impl Experiment {

@@ -8,7 +8,7 @@ use pagewarden_pager::{FaultKind, Settings, Stats};
 use pagewarden_results::{Latency, Live, Remark, RemarkKind, Row, StoreUse};
 use pagewarden_trace::{Capture, Trace, pwt};
 
-use super::optimum::{LiveOptimum, paid_live};
+use super::optimum::{LiveOptimum, Untraced};
 use super::{Findings, Trial};
 use crate::comparison::doubt::Doubt;
 use crate::error::Result;
@@ -77,6 +77,9 @@ fn live(settings: &Settings, trials: &[Trial]) -> Live {
     let mut live = Live::default();
     live.peak_resident = all().map(|stats| stats.peak_resident).max().unwrap_or(0);
     live.observed_hits = first.observed_hits;
+    live.presumed_requests = first.presumed_requests;
+    live.inherited_pages = first.inherited_pages;
+    live.peak_in_flight = all().map(|stats| stats.peak_in_flight).max().unwrap_or(0);
     live.overrides = all().map(|stats| stats.overrides).sum();
     live.wall_seconds = mean(&|trial| trial.wall.as_secs_f64());
     live.latency_ns = named(kinds.into_iter().chain([("stall", stall)]));
@@ -116,19 +119,12 @@ impl Trial {
         Ok(self.trace.read(|bytes| pwt::read(bytes))??)
     }
 
-    /// Leaves the warm-up out of the misses and the cost.
-    pub(super) fn discount(&mut self, warmup: usize) -> Result<()> {
-        if warmup > 0 {
-            let trace = self.load()?;
-            (self.stats.misses, self.stats.cost) = paid_live(&trace, capture_of(&trace), warmup);
-        }
-        Ok(())
-    }
-
     fn tally(&self) -> Tally {
         let mut tally = Tally::default();
-        (tally.misses, tally.cost) = (self.stats.misses, self.stats.cost);
-        tally.write_backs = Some(self.stats.write_backs);
+        let stats = &self.stats;
+        (tally.misses, tally.cost) = (stats.misses, stats.cost + stats.prefetch_cost);
+        (tally.prefetched, tally.prefetches_used) = (stats.prefetched, stats.prefetches_used);
+        tally.write_backs = Some(stats.write_backs);
         tally
     }
 
@@ -186,14 +182,11 @@ pub fn add<'a>(
         requests = Requests::of(counted);
         missed = scoring.map.then(|| capture_of(trace).misses.clone());
         if !scoring.no_optimum {
-            optimum = LiveOptimum::new(
-                counted,
-                capture_of(trace),
-                k,
-                Default::default(),
-                scoring,
-                watch,
-            )?;
+            let untraced = Untraced {
+                prefetch_cost: stats.prefetch_cost,
+                doubtful_requests: stats.doubtful_requests,
+            };
+            optimum = LiveOptimum::new(counted, capture_of(trace), k, untraced, scoring, watch)?;
         }
     }
     live.true_optimum_cost = optimum.full_stream;
@@ -226,7 +219,7 @@ pub fn add<'a>(
         page_size: found.page_size,
         policy,
         name: name_over_time(policy.name(), changes.iter().map(|to| to.policy.as_str())),
-        prefetch: &Default::default(),
+        prefetch: &settings.prefetch,
         doubt: Doubt::default(),
         seed: settings.seed,
         randomized: policy.is_randomized(),

@@ -74,8 +74,9 @@ impl Job {
                     ..settings.clone()
                 };
                 let mut trial;
-                (trial, found.failure) = self.trial(settings, plan.stores()?, &folder, watch)?;
-                trial.discount(warmup)?;
+                (trial, found.failure) =
+                    self.trial(settings.clone(), plan.stores()?, &folder, watch)?;
+                trial.discount(warmup, &settings)?;
                 // Only the first trial's trace is used, and each would hold a file open.
                 if let Some(first) = trials.first() {
                     trial.trace = first.trace.clone();

@@ -246,6 +246,8 @@ fn check_entries(bytes: &[u8]) -> bool {
         let back = read_from(&copy[..], "t", &options).unwrap().trace;
         assert_eq!(requests(&back), requests(&trace));
         assert_eq!(requests(&plain.unwrap().trace), requests(&trace));
+        // The copy of a sample leaves out the entries about other pages.
+        let is_whole = trace.scale() == 1;
         assert_eq!(
             back.capture.unwrap().changes,
             trace.capture.unwrap().changes
@@ -260,7 +262,13 @@ fn check_entries(bytes: &[u8]) -> bool {
             });
             entries
         };
-        assert_eq!(rest(stream(&copy).unwrap().1), rest(entries));
+        let (copied, entries) = (rest(stream(&copy).unwrap().1), rest(entries));
+        if is_whole {
+            assert_eq!(copied, entries);
+        } else {
+            let other = |entry: &&Entry| !matches!(entry, Entry::Event(_));
+            assert!(copied.iter().filter(other).eq(entries.iter().filter(other)));
+        }
     }
     true
 }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use pagewarden::{Size, StoreSpec};
+use pagewarden::{Prefetch, Size, StoreSpec};
 
 use crate::flags::{Scoring, Selection, Weights};
 use crate::input::{Input, tell};
@@ -47,6 +47,17 @@ pub struct Args {
     #[command(flatten)]
     selection: Selection,
 
+    /// Load likely pages along with each that misses: none, readahead or leap. The last two take
+    /// the most pages for a miss, as in readahead:pages=32
+    #[arg(
+        long,
+        value_name = "NAME",
+        default_value = "none",
+        value_parser = parsed::<Prefetch>,
+        help_heading = "Policies"
+    )]
+    prefetch: Prefetch,
+
     #[command(flatten)]
     weights: Weights,
 
@@ -76,6 +87,7 @@ pub struct Args {
 
 const EXAMPLES: &str = "Examples:
   pagewarden run -k 64 --workload sort
+  pagewarden run -k 64 --workload scan --prefetch readahead:pages=32
   pagewarden run -k 10% --from-trace cpp.trace.gz --policy lru,arc
   pagewarden run -k 64MiB --policy marking --html job.html -- python3 job.py";
 
@@ -105,6 +117,7 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
         let trace = args.from_trace.as_ref().map(|path| args.input.file(path));
         let mut experiment = (args.subject.paging(args.subject.experiment(trace)))
             .policies(policies)
+            .prefetch(args.prefetch)
             .weights(weights)
             .scoring(scoring.map(outputs.wants_map()))
             .store(light)
