@@ -1,9 +1,12 @@
 //! The estimate of the true optimum, as the reports show it.
 
+#[path = "support/live.rs"]
+#[allow(dead_code, reason = "each test binary uses its own part")]
+mod live;
 mod support;
 
 use serde_json::{Value, json};
-use support::{has_pager, pagewarden, rows, succeeds, text};
+use support::{has_pager, has_program_pager, pagewarden, rows, succeeds, text};
 
 fn live_row(policy: &str, cost: u64, pid: Option<u32>, estimate: Option<u64>) -> Value {
     json!({
@@ -69,4 +72,24 @@ fn a_live_run_under_a_narrow_window_has_the_optimum_of_its_trace() {
         narrow["optimum"]["cost"]
     );
     assert!(run(16)["live"]["true_optimum_estimate"].is_null());
+}
+
+#[test]
+fn the_sample_of_an_automatic_window_comes_near_the_optimum_under_a_narrow_one() {
+    if !has_program_pager() {
+        return;
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let churn = live::churn(folder.path());
+    let run = |window: &str| {
+        let file = folder.path().join("run.json");
+        let mut command = pagewarden(&format!("run -k 2048 --store memory --window {window}"));
+        command.arg("--json").arg(&file).arg("--").arg(&churn);
+        succeeds(command.args(["4096", "4"]));
+        let saved: Value = serde_json::from_slice(&std::fs::read(file).unwrap()).unwrap();
+        let estimate = &saved["results"][0]["live"]["true_optimum_estimate"];
+        estimate.as_f64().unwrap()
+    };
+    let (sampled, narrow) = (run("auto"), run("16"));
+    assert!((sampled / narrow - 1.0).abs() < 0.15, "{sampled}, {narrow}");
 }

@@ -307,6 +307,9 @@ fn a_program_and_the_replay_of_its_trace_wait_load_and_use_alike() {
     let error = fails(&mut within(&folder, words), 2);
     assert!(flat(&error).contains("`compare` goes by the addresses"));
 
+    let converted = succeeds(&mut within(&folder, "convert run.pwt run.txt"));
+    assert!(flat(&text(&converted.stderr)).contains("the addresses, which a prefetcher needs"));
+
     let Some(sort) = support::program("sort") else {
         return;
     };

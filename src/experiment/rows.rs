@@ -95,7 +95,9 @@ fn live(settings: &Settings, trials: &[Trial]) -> Live {
 fn price_optimum(optimum: &LiveOptimum, requests: Requests<'_>, stats: &Stats) -> Option<f64> {
     let reloads = [FaultKind::StoreMiss, FaultKind::ZeroMiss].map(|kind| stats.latency(kind));
     let (reloads, cold_misses) = (merged(reloads).mean(), requests.facts.cold_misses);
-    let cold = cold_misses as f64 * stats.latency(FaultKind::FirstTouch).mean();
+    // A first touch that was presumed had no fault, and took no time of its own.
+    let first_touches = stats.latency(FaultKind::FirstTouch);
+    let cold = cold_misses.min(first_touches.len()) as f64 * first_touches.mean();
     let ([light, heavy], Some(weight)) = (&stats.stores[..], requests.heavy_cost) else {
         return Some((cold + (optimum.captured.misses? - cold_misses) as f64 * reloads) / 1e9);
     };

@@ -40,9 +40,11 @@ pub(super) fn grid(study: &Study, rows: &[&Row]) -> Grid {
     grid.figures("± 95%", rows, |row| margin(row).map(to_a_tenth));
     grid.figures("optimum", rows, optimum_cell);
     grid.figures("ratio", rows, ratio_cell);
-    grid.figures("est.\nratio", rows, |row| {
-        Some(format!("{:.2}", row.estimated_ratio()?))
-    });
+    if has_other_estimate(study) {
+        grid.figures("est.\nratio", rows, |row| {
+            Some(format!("{:.2}", row.estimated_ratio()?))
+        });
+    }
     let mut latency = |title, pick: fn(&Latency) -> u64| {
         grid.figures(title, rows, |row| {
             Some(time(pick(row.miss_latency()?) as f64))
@@ -85,6 +87,13 @@ pub(super) fn grid(study: &Study, rows: &[&Row]) -> Grid {
             .push("Write-backs are not part of the cost.".to_owned());
     }
     grid
+}
+
+/// Whether an estimate of the true optimum is anything but the optimum of the faults seen.
+fn has_other_estimate(study: &Study) -> bool {
+    study.live_rows().any(|(row, live)| {
+        row.estimated_ratio().is_some() && live.true_optimum_estimate != row.optimum.cost
+    })
 }
 
 pub(super) fn left_out(shown: usize, all: usize, things: &str) -> String {
@@ -144,11 +153,10 @@ pub(super) fn provisos(study: &Study) -> Vec<String> {
         };
         format!("Misses that have a range are estimates, and the range allows for {cause}.")
     });
-    let has_estimate = study.rows().any(|row| row.estimated_ratio().is_some());
     let estimate = "The est. ratio is to an estimate of the optimum with every hit in view.";
     cut_short
         .chain(prefetch::proviso(study))
-        .chain(has_estimate.then(|| estimate.to_owned()))
+        .chain(has_other_estimate(study).then(|| estimate.to_owned()))
         .chain(trials(study))
         .chain(ranges)
         .chain(bounds(study))

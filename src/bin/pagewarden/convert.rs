@@ -110,6 +110,10 @@ fn losses(trace: &Trace, format: Format) -> Vec<&'static str> {
             format != Format::Pwt && trace.capture.is_some(),
             "the run's settings",
         ),
+        (
+            format != Format::Pwt && trace.is_of_program(),
+            "the addresses, which a prefetcher needs",
+        ),
         (format != Format::Pwt && !run.frees.is_empty(), "the frees"),
         (
             format != Format::Pwt && run.start_up > 0,
