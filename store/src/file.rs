@@ -2,14 +2,18 @@
 
 use std::fmt;
 use std::fs::{File, Permissions};
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
 use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::sys::resource::{Resource, getrlimit};
 use nix::sys::statfs::{TMPFS_MAGIC, statfs};
+use nix::sys::uio::{preadv, pwritev};
 use nix::unistd::{AccessFlags, access};
 use pagewarden_text::options::{self, Given};
 
@@ -73,20 +77,30 @@ fn default_directory() -> PathBuf {
 }
 
 /// Direct I/O needs a buffer that starts on a block boundary.
+#[derive(Clone)]
 #[repr(align(4096))]
 struct Aligned(PageBytes);
 
-pub(crate) struct FileStore {
+/// The most neighbouring slots in one system call, which bounds a handle's aligned buffers.
+const WIDEST_RUN: usize = 64;
+
+/// What a store and its siblings share.
+struct PageFile {
     name: String,
     directory: PathBuf,
     file: File,
-    length: u64,
-    /// Present with direct I/O.
-    aligned: Option<Box<Aligned>>,
+    length: AtomicU64,
+    is_direct: bool,
 }
 
-impl FileStore {
-    pub(crate) fn open(options: &FileOptions) -> Result<Self, StoreError> {
+pub(crate) struct FileStore {
+    shared: Arc<PageFile>,
+    /// Only direct I/O uses these.
+    aligned: Vec<Aligned>,
+}
+
+impl PageFile {
+    fn open(options: &FileOptions) -> Result<Self, StoreError> {
         let directory = options.directory.clone().unwrap_or_else(default_directory);
         let shown = directory.display();
         let name = options.to_string();
@@ -126,8 +140,8 @@ impl FileStore {
             },
             directory,
             file,
-            length: 0,
-            aligned: options.direct.then(|| Box::new(Aligned([0; PAGE_SIZE]))),
+            length: AtomicU64::new(0),
+            is_direct: options.direct,
         })
     }
 
@@ -151,7 +165,7 @@ impl FileStore {
         let shown = self.directory.display();
         let cause = match error.kind() {
             ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge => {
-                let mebibytes = self.length as f64 / f64::from(1 << 20);
+                let mebibytes = self.length.load(Relaxed) as f64 / f64::from(1 << 20);
                 format!(
                     "{shown} is full after {mebibytes:.1} MiB of pages: {error}\n  \
                      free some space, or {ELSEWHERE}"
@@ -161,10 +175,123 @@ impl FileStore {
         };
         StoreError::of(&self.name, cause)
     }
+
+    fn write(&self, slot: u32, page: &PageBytes) -> Result<(), StoreError> {
+        let end = offset(slot) + PAGE_SIZE as u64;
+        let grows = end > self.length.load(Relaxed);
+        if grows {
+            self.check_size_limit(end)?;
+        }
+        let written = self.file.write_all_at(page, offset(slot));
+        written.map_err(|error| self.failure("write", &error))?;
+        if grows {
+            self.length.fetch_max(end, Relaxed);
+        }
+        Ok(())
+    }
+
+    fn read(&self, slot: u32, page: &mut PageBytes) -> Result<(), StoreError> {
+        if offset(slot) >= self.length.load(Relaxed) {
+            return Err(StoreError::unwritten(&self.name, slot));
+        }
+        let outcome = self.file.read_exact_at(page, offset(slot));
+        outcome.map_err(|error| self.failure("read", &error))
+    }
+
+    /// Writes the slots from `first` on. What one call leaves undone goes page by page, which also
+    /// finds the cause.
+    fn write_run<'a>(
+        &self,
+        first: u32,
+        pages: impl Iterator<Item = &'a PageBytes> + Clone,
+    ) -> Result<(), StoreError> {
+        let slices: Vec<_> = pages.clone().map(|page| IoSlice::new(page)).collect();
+        let end_of = |count| offset(first) + (count * PAGE_SIZE) as u64;
+        if end_of(slices.len()) > self.length.load(Relaxed) {
+            self.check_size_limit(end_of(slices.len()))?;
+        }
+        let whole = pwritev(&self.file, &slices, offset(first) as i64).unwrap_or(0) / PAGE_SIZE;
+        if whole > 0 {
+            self.length.fetch_max(end_of(whole), Relaxed);
+        }
+        let mut rest = pages.zip(first..=u32::MAX).skip(whole);
+        rest.try_for_each(|(page, slot)| self.write(slot, page))
+    }
+
+    /// Reads the slots from `first` on, in the same way.
+    fn read_run<'a>(
+        &self,
+        first: u32,
+        pages: impl Iterator<Item = &'a mut PageBytes>,
+    ) -> Result<(), StoreError> {
+        let mut pages: Vec<_> = pages.collect();
+        let mut slices: Vec<_> = pages.iter_mut().map(|it| IoSliceMut::new(*it)).collect();
+        let whole = preadv(&self.file, &mut slices, offset(first) as i64).unwrap_or(0) / PAGE_SIZE;
+        let mut rest = pages.into_iter().zip(first..=u32::MAX).skip(whole);
+        rest.try_for_each(|(page, slot)| self.read(slot, page))
+    }
 }
 
 fn offset(slot: u32) -> u64 {
     u64::from(slot) * PAGE_SIZE as u64
+}
+
+fn are_neighbours<T>(one: &(u32, T), next: &(u32, T)) -> bool {
+    one.0.checked_add(1) == Some(next.0)
+}
+
+/// The first `count` of `buffers`, which grow to that. Not inlined, since a fault may be served on
+/// a small stack.
+#[inline(never)]
+fn room(buffers: &mut Vec<Aligned>, count: usize) -> &mut [Aligned] {
+    if buffers.len() < count {
+        buffers.resize(count, Aligned([0; PAGE_SIZE]));
+    }
+    &mut buffers[..count]
+}
+
+impl FileStore {
+    pub(crate) fn open(options: &FileOptions) -> Result<Self, StoreError> {
+        PageFile::open(options).map(Arc::new).map(Self::of)
+    }
+
+    fn of(shared: Arc<PageFile>) -> Self {
+        Self {
+            shared,
+            aligned: Vec::new(),
+        }
+    }
+
+    fn write_run(&mut self, run: &[(u32, &PageBytes)]) -> Result<(), StoreError> {
+        let first = run[0].0;
+        if let [(_, page)] = run {
+            return self.write(first, page);
+        }
+        if !self.shared.is_direct {
+            return self.shared.write_run(first, run.iter().map(|it| it.1));
+        }
+        let aligned = room(&mut self.aligned, run.len());
+        for (copy, (_, page)) in aligned.iter_mut().zip(run) {
+            copy.0 = **page;
+        }
+        self.shared.write_run(first, aligned.iter().map(|it| &it.0))
+    }
+
+    fn read_run(&mut self, run: &mut [(u32, &mut PageBytes)]) -> Result<(), StoreError> {
+        let first = run[0].0;
+        if let [(_, page)] = run {
+            return self.read(first, page);
+        }
+        if !self.shared.is_direct {
+            return (self.shared).read_run(first, run.iter_mut().map(|it| &mut *it.1));
+        }
+        let aligned = room(&mut self.aligned, run.len());
+        (self.shared).read_run(first, aligned.iter_mut().map(|it| &mut it.0))?;
+        for (copy, (_, page)) in aligned.iter().zip(run) {
+            **page = copy.0;
+        }
+        Ok(())
+    }
 }
 
 impl Store for FileStore {
@@ -173,42 +300,41 @@ impl Store for FileStore {
     }
 
     fn name(&self) -> String {
-        self.name.clone()
+        self.shared.name.clone()
     }
 
     fn is_slow(&self) -> bool {
-        self.aligned.is_some()
+        self.shared.is_direct
+    }
+
+    fn sibling(&self) -> Option<Box<dyn Store>> {
+        Some(Box::new(Self::of(Arc::clone(&self.shared))))
     }
 
     fn write(&mut self, slot: u32, page: &PageBytes) -> Result<(), StoreError> {
-        let end = offset(slot) + PAGE_SIZE as u64;
-        if end > self.length {
-            self.check_size_limit(end)?;
+        if !self.shared.is_direct {
+            return self.shared.write(slot, page);
         }
-        let source = match &mut self.aligned {
-            Some(aligned) => {
-                aligned.0 = *page;
-                &aligned.0
-            }
-            None => page,
-        };
-        let written = self.file.write_all_at(source, offset(slot));
-        written.map_err(|error| self.failure("write", &error))?;
-        self.length = self.length.max(end);
-        Ok(())
+        let copy = &mut room(&mut self.aligned, 1)[0].0;
+        *copy = *page;
+        self.shared.write(slot, copy)
     }
 
     fn read(&mut self, slot: u32, page: &mut PageBytes) -> Result<(), StoreError> {
-        if offset(slot) >= self.length {
-            return Err(StoreError::unwritten(&self.name, slot));
+        if !self.shared.is_direct {
+            return self.shared.read(slot, page);
         }
-        let outcome = match &mut self.aligned {
-            Some(aligned) => self
-                .file
-                .read_exact_at(&mut aligned.0, offset(slot))
-                .map(|()| *page = aligned.0),
-            None => self.file.read_exact_at(page, offset(slot)),
-        };
-        outcome.map_err(|error| self.failure("read", &error))
+        let copy = &mut room(&mut self.aligned, 1)[0].0;
+        self.shared.read(slot, copy).map(|()| *page = *copy)
+    }
+
+    fn write_many(&mut self, pages: &[(u32, &PageBytes)]) -> Result<(), StoreError> {
+        let runs = pages.chunk_by(are_neighbours);
+        (runs.flat_map(|run| run.chunks(WIDEST_RUN))).try_for_each(|run| self.write_run(run))
+    }
+
+    fn read_many(&mut self, pages: &mut [(u32, &mut PageBytes)]) -> Result<(), StoreError> {
+        let runs = pages.chunk_by_mut(are_neighbours);
+        (runs.flat_map(|run| run.chunks_mut(WIDEST_RUN))).try_for_each(|run| self.read_run(run))
     }
 }

@@ -55,7 +55,7 @@ pub trait Store: Send {
     }
 
     /// Another handle on the same slots, whose calls may overlap with this one's on another
-    /// thread. It must return at once, so a handle connects at its first call.
+    /// thread. The pager asks when it starts, so a handle should connect only at its first call.
     ///
     /// The pager makes at most 16, and drops handles in any order. The pages go with the last.
     /// Two reads of a slot may overlap, but its write or discard overlaps with no other call on
@@ -79,7 +79,8 @@ pub trait Store: Send {
     /// The slot will not be read before it is written again.
     fn discard(&mut self, _slot: u32) {}
 
-    /// Bytes given to the store over bytes that it needed, if it compresses.
+    /// Bytes given to the store over bytes that it needed, if it compresses. Any handle answers
+    /// for all.
     fn compression_ratio(&self) -> Option<f64> {
         None
     }

@@ -12,7 +12,7 @@ use crate::assert_says;
 use crate::contract::{assert_keeps_pages, open, page, try_open};
 use crate::support::skip;
 
-fn is_tmpfs(folder: &str) -> bool {
+pub fn is_tmpfs(folder: &str) -> bool {
     statfs(folder).is_ok_and(|found| found.filesystem_type() == TMPFS_MAGIC)
 }
 

@@ -1,9 +1,11 @@
 //! The stores, alone and under the pager. Every server here is a real one.
 
 mod access;
+mod batches;
 mod contract;
 mod disasters;
 mod late;
+mod latency;
 #[path = "../support/live.rs"]
 mod live;
 mod local;

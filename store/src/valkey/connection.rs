@@ -86,8 +86,7 @@ impl Connection {
         self.owed == 0
     }
 
-    /// Sends requests together. The answer is the first refusal, or else the last reply.
-    pub fn ask(&mut self, requests: &[&Cmd]) -> Result<Result<Value, ServerError>, Failure> {
+    fn send(&mut self, requests: &[&Cmd]) -> Result<(), Failure> {
         let mut bytes = Vec::new();
         for request in requests {
             request.write_packed_command(&mut bytes);
@@ -97,8 +96,21 @@ impl Connection {
             .stream
             .write_all(&bytes)
             .and_then(|()| self.stream.flush());
-        sent.map_err(|error| Failure::broken(&error))?;
+        sent.map_err(|error| Failure::broken(&error))
+    }
 
+    /// Sends requests together, and appends each reply or refusal that comes.
+    pub fn ask_each(&mut self, requests: &[&Cmd], replies: &mut Vec<Value>) -> Result<(), Failure> {
+        self.send(requests)?;
+        while self.owed > 0 {
+            replies.push(self.receive()?);
+        }
+        Ok(())
+    }
+
+    /// Sends requests together. The answer is the first refusal, or else the last reply.
+    pub fn ask(&mut self, requests: &[&Cmd]) -> Result<Result<Value, ServerError>, Failure> {
+        self.send(requests)?;
         let mut answer = Ok(Value::Nil);
         while self.owed > 0 {
             answer = match (answer, self.receive()) {

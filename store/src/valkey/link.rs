@@ -34,6 +34,12 @@ enum Servers {
     Cluster(Cluster),
 }
 
+/// A command, with the key that decides its node.
+pub(super) struct Request {
+    pub key: String,
+    pub command: Cmd,
+}
+
 pub(super) struct Link {
     pub address: Address,
     tls: Option<Arc<ClientConfig>>,
@@ -198,21 +204,30 @@ impl Link {
         failure.at(node)
     }
 
+    /// Runs `talk` on the connection to `node`, which is made if need be.
+    fn with_connection<T>(
+        &mut self,
+        node: &Node,
+        talk: impl FnOnce(&mut Connection) -> Result<T, Failure>,
+    ) -> Result<T, Failure> {
+        // A late reply on a kept connection could be taken for the next request's.
+        let kept = self.connections.get_mut(node).filter(|it| it.is_in_step());
+        let answer = match kept {
+            Some(connection) => talk(connection),
+            None => self.connect(node).and_then(|connection| {
+                let place = self.connections.entry(node.clone());
+                talk(place.insert_entry(connection).get_mut())
+            }),
+        };
+        answer.map_err(|failure| self.blame(node, failure))
+    }
+
     fn exchange(
         &mut self,
         node: &Node,
         requests: &[&Cmd],
     ) -> Result<Result<Value, ServerError>, Failure> {
-        // A late reply on a kept connection could be taken for the next request's.
-        let kept = self.connections.get_mut(node).filter(|it| it.is_in_step());
-        let answer = match kept {
-            Some(connection) => connection.ask(requests),
-            None => self.connect(node).and_then(|connection| {
-                let place = self.connections.entry(node.clone());
-                place.insert_entry(connection).get_mut().ask(requests)
-            }),
-        };
-        answer.map_err(|failure| self.blame(node, failure))
+        self.with_connection(node, |connection| connection.ask(requests))
     }
 
     /// Sends requests to one node, once. A redirect is a failure.
@@ -252,13 +267,64 @@ impl Link {
         ))
     }
 
+    /// Sends each request that has no reply yet, once, in one round trip for each node.
+    fn attempt_each(
+        &mut self,
+        requests: &[Request],
+        replies: &mut [Option<Value>],
+    ) -> Result<(), Failure> {
+        let _ = self.refresh();
+        let mut shares: HashMap<Node, Vec<usize>> = HashMap::new();
+        for index in (0..requests.len()).filter(|&index| replies[index].is_none()) {
+            let node = self.owner(&requests[index].key);
+            shares.entry(node).or_default().push(index);
+        }
+        for (node, share) in shares {
+            let batch: Vec<&Cmd> = share.iter().map(|&it| &requests[it].command).collect();
+            let mut answers = Vec::with_capacity(share.len());
+            let sent = self.with_connection(&node, |it| it.ask_each(&batch, &mut answers));
+            let mut refused = None;
+            for (&index, answer) in share.iter().zip(answers) {
+                match answer {
+                    Value::ServerError(refusal) if redirect(&node, &refusal).is_some() => {}
+                    Value::ServerError(refusal) => _ = refused.get_or_insert(refusal),
+                    reply => replies[index] = Some(reply),
+                }
+            }
+            // A server that has hung up may have said why.
+            if let Some(refusal) = refused {
+                return Err(self.blame(&node, Failure::refused(&refusal, &self.address)));
+            }
+            sent?;
+        }
+        // Those that are left were redirected.
+        for (request, reply) in requests.iter().zip(replies).filter(|it| it.1.is_none()) {
+            *reply = Some(self.attempt(&request.key, &request.command)?);
+        }
+        Ok(())
+    }
+
     /// Makes a request about `key` until it is answered or the time-out is spent. Each try that
     /// fails may still take effect at any later time.
     pub fn insist(&mut self, key: &str, request: &Cmd) -> Result<Value, StoreError> {
+        self.keep_trying(|link| link.attempt(key, request))
+    }
+
+    /// As [`Self::insist`], for many requests, which share their round trips and the time-out.
+    pub fn insist_on_all(&mut self, requests: &[Request]) -> Result<Vec<Value>, StoreError> {
+        let mut replies = vec![None; requests.len()];
+        self.keep_trying(|link| link.attempt_each(requests, &mut replies))?;
+        Ok(replies.into_iter().flatten().collect())
+    }
+
+    fn keep_trying<T>(
+        &mut self,
+        mut attempt: impl FnMut(&mut Self) -> Result<T, Failure>,
+    ) -> Result<T, StoreError> {
         let (mut spent, mut pause) = (Duration::ZERO, FIRST_PAUSE);
         loop {
             let began = Instant::now();
-            let outcome = self.attempt(key, request);
+            let outcome = attempt(self);
             self.is_up = !outcome.as_ref().is_err_and(|failure| failure.is_passing);
             let failure = match outcome {
                 Ok(reply) => return Ok(reply),
@@ -276,21 +342,26 @@ impl Link {
         }
     }
 
-    /// As [`Self::insist`], for each key of a group, in one round trip if all goes well.
+    /// As [`Self::insist_on_all`], with a request for each key.
     pub fn insist_on_each(
         &mut self,
-        group: &[String],
-        request: impl Fn(&str) -> Cmd,
-    ) -> Result<(), StoreError> {
-        let requests: Vec<Cmd> = group.iter().map(|key| request(key)).collect();
-        let batch: Vec<&Cmd> = requests.iter().collect();
-        if self.ask(&self.owner(&group[0]), &batch).is_err() {
-            // As when the group is on its way from one node to another.
-            for (key, request) in group.iter().zip(batch) {
-                self.insist(key, request)?;
-            }
-        }
-        Ok(())
+        keys: Vec<String>,
+        command: impl Fn(&str) -> Cmd,
+    ) -> Result<Vec<Value>, StoreError> {
+        let request = |key: String| Request {
+            command: command(&key),
+            key,
+        };
+        self.insist_on_all(&keys.into_iter().map(request).collect::<Vec<_>>())
+    }
+
+    /// Whether every node that has pages takes a connection now. `probe` is a key of ours.
+    pub fn connects(&mut self, probe: &str) -> bool {
+        let greeted = self.refresh().and_then(|()| match self.servers {
+            Servers::Cluster(_) => (self.primaries().iter()).try_for_each(|it| self.greet(it)),
+            _ => self.attempt(probe, redis::cmd("GET").arg(probe)).map(drop),
+        });
+        greeted.is_ok()
     }
 
     /// The reply of the server, or of each primary of a cluster, after one try.

@@ -7,6 +7,7 @@ mod failure;
 mod history;
 mod keys;
 mod link;
+mod links;
 mod node;
 mod renewal;
 mod stream;
@@ -21,12 +22,18 @@ use redis::{Cmd, Value};
 pub(crate) use address::Address;
 use history::History;
 use keys::Keys;
-use link::Link;
+use link::{Link, Request};
+use links::Links;
 
 use crate::{PAGE_SIZE, PageBytes, Store, StoreError};
 
-pub(crate) struct ValkeyStore {
-    link: Link,
+/// A store, or one of its siblings.
+pub(crate) struct ValkeyStore(Arc<Shared>);
+
+/// Its drop deletes the keys.
+struct Shared {
+    name: String,
+    links: Links,
     keys: Arc<Keys>,
     at_start: Option<History>,
     /// The process whose keys these are. A forked child's copy must not delete them.
@@ -56,65 +63,104 @@ impl ValkeyStore {
         let kept = renewal::keep(&keys, link.sibling());
         kept.map_err(|error| link.error(format!("cannot renew its keys: {error}")))?;
         let at_start = History::ask(&mut link);
-        Ok(Self {
-            link,
+        Ok(Self(Arc::new(Shared {
+            name: link.address.to_string(),
+            links: Links::new(link, key),
             keys,
             at_start,
             owner: process::id(),
-        })
+        })))
     }
 }
 
+impl Shared {
+    /// Copies the page out of a reply to `GET`.
+    fn unpack(
+        &self,
+        link: &mut Link,
+        reply: Value,
+        page: &mut PageBytes,
+    ) -> Result<(), StoreError> {
+        let cause = match reply {
+            Value::BulkString(bytes) if bytes.len() == PAGE_SIZE => {
+                page.copy_from_slice(&bytes);
+                return Ok(());
+            }
+            Value::Nil => {
+                let now = History::ask(link);
+                let cause = History::cause_of_loss(self.at_start.as_ref(), now.as_ref());
+                format!("a page is gone: {cause}")
+            }
+            _ => "a page is damaged: its key no longer holds 4096 bytes".into(),
+        };
+        Err(link.error(cause))
+    }
+}
+
+// There is no `discard`. The slot's next write replaces its key, and a deletion that arrived late
+// could take that page.
 impl Store for ValkeyStore {
     fn name(&self) -> String {
-        self.link.address.to_string()
+        self.0.name.clone()
     }
 
     fn is_slow(&self) -> bool {
         true
     }
 
+    fn sibling(&self) -> Option<Box<dyn Store>> {
+        Some(Box::new(Self(Arc::clone(&self.0))))
+    }
+
     fn write(&mut self, slot: u32, page: &PageBytes) -> Result<(), StoreError> {
-        let key = self.keys.claim(slot);
-        let mut set = command("SET", &key);
-        set.arg(&page[..])
-            .arg("PX")
-            .arg(self.link.address.expiry.as_millis() as u64);
-        let failures = self.link.failures();
-        let outcome = self.link.insist(&key, &set);
-        if self.link.failures() != failures {
-            self.keys.doubt(slot);
-        }
-        outcome.map(drop)
+        self.write_many(&[(slot, page)])
     }
 
     fn read(&mut self, slot: u32, page: &mut PageBytes) -> Result<(), StoreError> {
-        let key = self.keys.name(slot);
-        let cause = match self.link.insist(&key, &command("GET", &key))? {
-            Value::BulkString(bytes) if bytes.len() == PAGE_SIZE => {
-                page.copy_from_slice(&bytes);
-                return Ok(());
-            }
-            Value::Nil => {
-                let now = History::ask(&mut self.link);
-                let cause = History::cause_of_loss(self.at_start.as_ref(), now.as_ref());
-                format!("a page is gone: {cause}")
-            }
-            _ => "a page is damaged: its key no longer holds 4096 bytes".into(),
+        let (mut link, key) = (self.0.links.borrow(), self.0.keys.name(slot));
+        let reply = link.insist(&key, &command("GET", &key))?;
+        self.0.unpack(&mut link, reply, page)
+    }
+
+    fn write_many(&mut self, pages: &[(u32, &PageBytes)]) -> Result<(), StoreError> {
+        let (mut link, keys) = (self.0.links.borrow(), &self.0.keys);
+        let expiry = link.address.expiry.as_millis() as u64;
+        let set = |&(slot, page): &(u32, &PageBytes)| {
+            let key = keys.claim(slot);
+            let mut command = Cmd::with_capacity(5, key.len() + PAGE_SIZE + 32);
+            command.arg("SET").arg(&key).arg(&page[..]);
+            command.arg("PX").arg(expiry);
+            Request { key, command }
         };
-        Err(self.link.error(cause))
+        let failures = link.failures();
+        let outcome = match &pages.iter().map(set).collect::<Vec<_>>()[..] {
+            [only] => link.insist(&only.key, &only.command).map(drop),
+            requests => link.insist_on_all(requests).map(drop),
+        };
+        if link.failures() != failures {
+            pages.iter().for_each(|&(slot, _)| keys.doubt(slot));
+        }
+        outcome
+    }
+
+    fn read_many(&mut self, pages: &mut [(u32, &mut PageBytes)]) -> Result<(), StoreError> {
+        let keys = pages.iter().map(|it| self.0.keys.name(it.0)).collect();
+        let mut link = self.0.links.borrow();
+        let replies = link.insist_on_each(keys, |key| command("GET", key))?;
+        (replies.into_iter().zip(pages))
+            .try_for_each(|(reply, (_, page))| self.0.unpack(&mut link, reply, page))
     }
 }
 
-impl Drop for ValkeyStore {
+impl Drop for Shared {
     fn drop(&mut self) {
         // A server that has been given up on is not waited for again. Expiry covers what stays.
-        if self.owner == process::id() && self.link.is_up() {
-            let unlink = |key: &str| command("UNLINK", key);
+        if self.owner == process::id() && self.links.is_up() {
+            let (mut link, unlink) = (self.links.borrow(), |key: &str| command("UNLINK", key));
             let _ = self
                 .keys
                 .all()
-                .try_for_each(|group| self.link.insist_on_each(&group, unlink));
+                .try_for_each(|group| link.insist_on_each(group, unlink).map(drop));
         }
     }
 }

@@ -106,5 +106,5 @@ fn renew(keys: &Keys, link: &mut Link) -> Result<(), StoreError> {
     // One that arrives late only gives a key more time.
     let request = |key: &str| redis::cmd("PEXPIRE").arg(key).arg(expiry).take();
     keys.current()
-        .try_for_each(|group| link.insist_on_each(&group, request))
+        .try_for_each(|group| link.insist_on_each(group, request).map(drop))
 }
