@@ -88,12 +88,12 @@ pub use pagewarden_pager::{
 };
 pub use pagewarden_policy::{
     Catalog, Failure, Hits, Host, Page, Passed, PerPage, PluginOptions, Policy, PolicyError,
-    Recipe, Rule, Setup, check, export_policy,
+    Prefetch, Prefetcher, Recipe, Rule, Setup, check, export_policy,
 };
 pub use pagewarden_report::{ReportFormat, write_report};
 pub use pagewarden_results::{
     Coverage, Expected, Guarantee, Latency, Live, PageMap, Provenance, Remark, Results, Row,
-    RowOptimum, ShardLabel, Sizing, StoreUse, Tail,
+    RowOptimum, RowPrefetch, ShardLabel, Sizing, StoreUse, Tail,
 };
 #[cfg(feature = "region")]
 pub use pagewarden_store::{Store, StoreError, StoreSpec};

@@ -79,7 +79,7 @@ fn seeds() -> Vec<Vec<u8>> {
 fn version_2_seeds() -> [Vec<u8>; 2] {
     let (header, mut entries) = stream(VERSION_2).unwrap();
     entries.retain(|entry| match entry {
-        Entry::Event(Event::Free { .. } | Event::Prefetch { .. } | Event::Weight { .. }) => false,
+        Entry::Event(Event::Free { .. } | Event::Weight { .. }) => false,
         Entry::Sample(sample) => sample.complete,
         _ => true,
     });
@@ -246,6 +246,8 @@ fn check_entries(bytes: &[u8]) -> bool {
         let back = read_from(&copy[..], "t", &options).unwrap().trace;
         assert_eq!(requests(&back), requests(&trace));
         assert_eq!(requests(&plain.unwrap().trace), requests(&trace));
+        // The copy of a sample leaves out the entries about other pages.
+        let is_whole = trace.scale() == 1;
         assert_eq!(
             back.capture.unwrap().changes,
             trace.capture.unwrap().changes
@@ -260,7 +262,13 @@ fn check_entries(bytes: &[u8]) -> bool {
             });
             entries
         };
-        assert_eq!(rest(stream(&copy).unwrap().1), rest(entries));
+        let (copied, entries) = (rest(stream(&copy).unwrap().1), rest(entries));
+        if is_whole {
+            assert_eq!(copied, entries);
+        } else {
+            let other = |entry: &&Entry| !matches!(entry, Entry::Event(_));
+            assert!(copied.iter().filter(other).eq(entries.iter().filter(other)));
+        }
     }
     true
 }
