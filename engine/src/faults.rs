@@ -123,6 +123,10 @@ pub(crate) struct Waiter {
     pub at: Location,
     /// `None` if it is loaded without a request.
     served: Option<Served>,
+    /// That of its request.
+    access: Option<Access>,
+    /// Whether it was evicted while a store read it. It cannot be put without a new request.
+    is_late: bool,
     /// Whether it is to be taken again as soon as it has been put.
     pub leaves: bool,
     /// Whether it was evicted while on its way in.
@@ -137,11 +141,21 @@ impl Waiter {
         Self {
             at,
             served: None,
+            access: None,
+            is_late: false,
             leaves,
             is_victim: false,
             is_being_put: false,
             was_tried: false,
         }
+    }
+
+    /// The budget wants the page unmapped. To wait for a slow read of a victim would hold up every
+    /// put behind it.
+    pub fn dismiss(&mut self, is_victim: bool, is_being_read: bool) {
+        self.is_late |= is_victim && is_being_read && self.access.is_some() && !self.is_victim;
+        self.leaves = true;
+        self.is_victim |= is_victim && !self.is_late;
     }
 }
 
@@ -167,7 +181,7 @@ impl Engine {
         if !self.wait_for(at, false) || self.is_halted {
             return Ok(Arrival::Uncounted);
         }
-        let request = self.request(at, entry, Some(access), spot)?;
+        let request = self.request(at, entry, access, true, spot)?;
         let is_stored = !request.is_hit && entry.place() == Place::Stored;
         let store = entry.slot.filter(|_| is_stored).map(|slot| slot.store());
         let kind = match entry.is_in_use {
@@ -193,27 +207,34 @@ impl Engine {
     pub fn presume(
         &mut self,
         space: SpaceId,
-        address: usize,
+        access: Access,
         spot: Option<Spot>,
     ) -> Result<Request, Error> {
+        let address = access.address;
         let at = Location { space, address };
         self.waiters.push_back(Waiter::new(at, false));
-        self.request(at, self.spaces.entry(at), None, spot)
+        self.request(at, self.spaces.entry(at), access, false, spot)
     }
 
     fn request(
         &mut self,
         at: Location,
         entry: Entry,
-        fault: Option<Access>,
+        access: Access,
+        is_fault: bool,
         spot: Option<Spot>,
     ) -> Result<Request, Error> {
+        if let Some(waiter) = self.waiters.back_mut() {
+            waiter.access = Some(access);
+        }
+        let fault = is_fault.then_some(access);
         let requested = self.budget.request(at, entry, fault, spot);
         let (page, is_hit) = requested.map_err(|error| self.halted_by(error))?;
         let own = self.spaces[at.space].table.entry(at.address);
         own.set_page(Some(page));
         (own.is_placed, own.is_in_use) = (true, true);
         self.budget.pages_in_use += usize::from(!entry.is_in_use);
+        self.runs.reloads += u64::from(entry.is_in_use && !is_hit);
         self.unballast(at);
         let prefetched = self.budget.prefetched.iter();
         (self.jobs.unread).extend(prefetched.filter_map(|&it| self.budget.home(it)));
@@ -227,6 +248,17 @@ impl Engine {
             is_new: entry.page().is_none(),
             is_cold: !entry.is_in_use,
         })
+    }
+
+    /// An access whose page was evicted while it was being read, and has now come. The driver must
+    /// give it to [`fault`](Self::fault) again at once, before the page is written back.
+    #[inline]
+    pub fn late_access(&mut self, space: SpaceId) -> Option<Access> {
+        let own = &self.spaces[space];
+        let has_come =
+            |it: &Waiter| it.is_late && it.at.space == space && !own.is_being_read(it.at.address);
+        let index = self.waiters.iter().position(has_come)?;
+        self.waiters.remove(index)?.access
     }
 
     /// The pages that the latest request has prefetched. The policy saw them before that request.
@@ -291,7 +323,11 @@ impl Engine {
         let is_ordered = self.waiters.iter().any(|waiter| waiter.is_victim);
         let in_line = if is_ordered { 1 } else { usize::MAX };
         let table = &self.spaces[space].table;
-        let waiters = self.waiters.iter_mut().take(in_line);
+        let waiters = self
+            .waiters
+            .iter_mut()
+            .filter(|it| !it.is_late)
+            .take(in_line);
         for waiter in waiters.filter(|waiter| waiter.at.space == space && !waiter.is_being_put) {
             let entry = table.get(waiter.at.address);
             let frame = match (entry.place(), entry.slot) {

@@ -32,6 +32,7 @@ mod runs;
 mod space;
 mod takes;
 mod vault;
+mod walks;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -160,8 +161,7 @@ impl Engine {
     fn follow_budget(&mut self) {
         while let Some((at, is_victim)) = self.budget.next_to_leave() {
             if let Some(waiter) = self.waiters.iter_mut().find(|waiter| waiter.at == at) {
-                waiter.leaves = true;
-                waiter.is_victim |= is_victim;
+                waiter.dismiss(is_victim, self.spaces[at.space].is_being_read(at.address));
             } else if self.spaces.entry(at).place() == Place::Mapped {
                 self.spaces[at.space].owe(at.address);
             } else if is_victim {

@@ -27,7 +27,7 @@ pub struct Thrift {
     pub one_in: usize,
     /// Whether a page that is first requested at an address is in it.
     pub is_sampled: Box<dyn Fn(usize) -> bool + Send>,
-    /// How many in 1,000 first touches, or uses of prefetched pages, may be in doubt.
+    /// How many in 1,000 first touches, or later loads, may be in doubt.
     pub doubt_in_1000: u64,
     /// This many of the longest runs fit in k.
     pub runs_in_k: usize,
@@ -190,7 +190,7 @@ impl Budget {
 
     /// Whether a page is resident by a prefetch, and has had no request since.
     #[inline]
-    pub fn is_prefetched(&self, page: Option<Page>) -> bool {
+    fn is_prefetched(&self, page: Option<Page>) -> bool {
         self.prefetches && page.is_some_and(|it| self.ahead.is_unused(it)) && self.holds(page)
     }
 

@@ -15,7 +15,7 @@ const CLOSE_RATE: usize = 4 * PARTS;
 /// The fewest that a sample takes for each miss of any page.
 const SAMPLE_RATE: usize = PARTS / 4;
 /// Those of the other pages, for a policy that needs every hit.
-const NEEDED_RATE: usize = PARTS / 2;
+const NEEDED_RATE: usize = PARTS;
 /// A policy that asks for its hits needs no window, but victims are cheaper to take in batches.
 const UNNEEDED_RATE: usize = PARTS / 16;
 const NARROWEST_CLOSE: usize = 8;

@@ -45,6 +45,12 @@ impl World {
             write: false,
             began_ns: 0,
         };
+        self.fault(at, access);
+    }
+
+    fn fault(&mut self, at: usize, access: Access) {
+        let (process, address) = (&mut self.processes[at], access.address);
+        let (engine, space) = (&mut self.budgets[process.budget].engine, process.space);
         let before = engine.page_at(space, address);
         match engine.fault(space, access, None).unwrap() {
             Arrival::Mapped => self.fault_on_mapped(at, address),
@@ -60,23 +66,25 @@ impl World {
                 let has_prefetched = engine.prefetched().next().is_some();
                 self.note("a request for a freed page", is_back);
                 self.note("a prefetched page", has_prefetched);
-                self.presume(at);
+                self.presume(at, access);
             }
             Arrival::Uncounted => self.note("a shared wait", true),
         }
     }
 
     /// The driver's idea of what is paged may be out of date, so here it takes all to be.
-    fn presume(&mut self, at: usize) {
+    fn presume(&mut self, at: usize, access: Access) {
         let (budget, space) = (self.processes[at].budget, self.processes[at].space);
         while let engine = &mut self.budgets[budget].engine
             && let Some(address) = engine.next_in_run(&(0..PAGES * PAGE_SIZE))
         {
-            let request = engine.presume(space, address, None).unwrap();
-            assert_ne!(request.is_cold, request.is_hit, "a miss was presumed");
+            let request = engine
+                .presume(space, Access { address, ..access }, None)
+                .unwrap();
             self.processes[at].requested.insert(address);
             self.note("a presumed first touch", request.is_cold);
-            self.note("a presumed use of a prefetched page", request.is_hit);
+            self.note("a presumed hit", request.is_hit);
+            self.note("a presumed reload", !request.is_hit && !request.is_cold);
         }
     }
 
@@ -109,6 +117,11 @@ impl World {
     }
 
     pub fn post_order(&mut self, at: usize) {
+        let (budget, space) = (self.processes[at].budget, self.processes[at].space);
+        if let Some(access) = self.budgets[budget].engine.late_access(space) {
+            self.note("a page that is evicted while it is read", true);
+            self.fault(at, access);
+        }
         let process = &mut self.processes[at];
         if process.order.is_some() {
             return;

@@ -23,17 +23,19 @@ const THREADS: usize = 3;
 const STEPS: usize = 2500;
 
 /// What the schedules must come across between them.
-pub const HAZARDS: [&str; 25] = [
+pub const HAZARDS: [&str; 27] = [
     "a damaged page",
     "a drop during a store job",
     "a fork during a store job",
     "a fork into the same budget",
     "a full cache",
     "a half-done batch",
+    "a page that is evicted while it is read",
     "a page that is let go",
     "a prefetched page",
     "a presumed first touch",
-    "a presumed use of a prefetched page",
+    "a presumed hit",
+    "a presumed reload",
     "a put behind takes",
     "a put that finds a page",
     "a put that reports failure after it happened",

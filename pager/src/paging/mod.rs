@@ -23,7 +23,7 @@ use crate::{Error, Settings, Stats, now_ns};
 /// The sample of a program's pages fills a cache of at least this many, and of under twice that.
 const SAMPLED_CACHE: usize = 128;
 /// Keeps the count of distinct pages within 2% of the true one.
-const DOUBT_IN_1000: u64 = 18;
+const DOUBT_IN_1000: u64 = 15;
 /// A run evicts its victims a little early, which must not amount to a smaller k.
 const RUNS_IN_K: usize = 8;
 

@@ -36,15 +36,23 @@ impl Paging {
         true
     }
 
+    /// Requests again a page that was evicted while it was read, and says whether there was one.
+    #[inline]
+    pub fn renew_late_request(&mut self, mapping: impl Fn(usize) -> Around) -> bool {
+        let late = self.engine.late_access(self.space);
+        late.is_some_and(|access| self.fault(access, || mapping(access.address)))
+    }
+
     fn presume(&mut self, access: Access, around: Around) {
         while let Some(address) = self.engine.next_in_run(&around.0) {
+            let access = Access { address, ..access };
             let site = self.site(address, || around.clone());
             let spot = site.map(|site| spot(site, address));
             let request = self
                 .policy_calls
-                .during(|| self.engine.presume(self.space, address, spot));
+                .during(|| self.engine.presume(self.space, access, spot));
             match request {
-                Ok(request) => self.enter(Access { address, ..access }, request, site),
+                Ok(request) => self.enter(access, request, site),
                 Err(error) => _ = self.fail_in_engine(error),
             }
         }

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use std::time::Duration;
 
 use crossbeam_channel::Sender;
-use pagewarden_engine::{self as engine, Access, PutOutcome};
+use pagewarden_engine::{self as engine, Access, Put, PutOutcome};
 use pagewarden_page::PAGE_SIZE;
 use pagewarden_sys::Errno;
 use pagewarden_sys::probe::Probe;
@@ -126,9 +126,20 @@ impl State {
         self.put_ready(mapped)
     }
 
+    fn next_put(&mut self) -> Option<Put> {
+        loop {
+            let put = self.paging.engine.put(self.paging.space);
+            let around = |_| (self.pages.range(), MappingKind::Anonymous);
+            if put.is_some() || !self.paging.renew_late_request(around) {
+                return put;
+            }
+            self.take_owed(|paging| _ = paging.start_writes());
+        }
+    }
+
     /// Maps the awaited pages whose bytes are at hand.
     fn put_ready(&mut self, mut each: impl FnMut(usize)) -> Result<(), Error> {
-        while let Some(put) = self.paging.engine.put(self.paging.space) {
+        while let Some(put) = self.next_put() {
             let (address, mut mapped) = (put.address(), Err(Errno(libc::EAGAIN)));
             while mapped == Err(Errno(libc::EAGAIN)) {
                 mapped = self.pages.put(&put);

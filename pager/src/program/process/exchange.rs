@@ -51,6 +51,10 @@ impl Process {
             if awaited.is_some() && self.may_overlap() && self.paging.has_slow_store() {
                 self.paging.read(true)?;
             }
+            let around = |address| self.desk.state().layout.around(address);
+            if awaited.is_some() && self.paging.renew_late_request(around) {
+                continue;
+            }
             let is_alone = self.paging.engine.awaited_pages() == 1;
             let lone = awaited.filter(|&it| is_alone && !self.paging.pages().is_being_read(it));
             // Mapping from another core would wake the thread by an interrupt, which is slow.

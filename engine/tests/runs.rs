@@ -1,0 +1,145 @@
+//! Runs save faults, and change the counts by no more than they may.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use pagewarden_engine::{
+    Access, Arrival, Engine, Figures, JobOutcome, PutOutcome, Rules, Taken, Task, Thrift, Vault,
+};
+use pagewarden_page::PAGE_SIZE;
+use pagewarden_policy::{Recipe, Setup};
+use pagewarden_trace::Window;
+use rand::{Rng, SeedableRng};
+use rand_pcg::Pcg64;
+
+const ALL: usize = 1 << 20;
+
+#[derive(Default)]
+struct Counts {
+    faults: usize,
+    misses: usize,
+    figures: Figures,
+}
+
+fn serve(policy: &str, k: usize, window: Window, pages: &[usize]) -> Counts {
+    let rules = Rules {
+        limit: Some((Recipe::builtin(policy).unwrap(), Setup::new(k))),
+        window,
+        thrift: Some(Thrift {
+            one_in: 16,
+            is_sampled: Box::new(|address| (address / PAGE_SIZE) % 16 == 5),
+            doubt_in_1000: 15,
+            runs_in_k: 8,
+        }),
+        prefetch: Default::default(),
+        heavy: Arc::new(|_| false),
+        heavy_cost: 1,
+        numbering: None,
+        is_stepped: false,
+    };
+    let mut engine = Engine::new(rules, Arc::new(Vault::new(false, [7; 16]))).unwrap();
+    let (space, mut counts) = (engine.open(), Counts::default());
+    for (mark, address) in (0..).zip(pages.iter().map(|page| page * PAGE_SIZE)) {
+        while !engine.space(space).is_mapped(address) {
+            let (thread, write, began_ns) = (1, true, 0);
+            let access = Access {
+                address,
+                thread,
+                mark,
+                write,
+                began_ns,
+            };
+            let Arrival::Request(request) = engine.fault(space, access, None).unwrap() else {
+                panic!("no other thread waits");
+            };
+            counts.faults += 1;
+            counts.misses += usize::from(!request.is_hit);
+            while let Some(address) = engine.next_in_run(&(0..ALL * PAGE_SIZE)) {
+                let request = engine.presume(space, Access { address, ..access }, None);
+                counts.misses += usize::from(!request.unwrap().is_hit);
+            }
+            while engine.owes(space) || engine.awaited(space).is_some() {
+                engine.takes(space, |_| true);
+                engine.finish_takes(space, |_| Taken::Bytes(&[0; PAGE_SIZE]));
+                while let Some(mut job) = engine.write().unwrap() {
+                    assert!(matches!(job.task(), Task::Discard), "zeros need no store");
+                    engine.finish_job(job, JobOutcome::Done).unwrap();
+                }
+                while let Some(put) = engine.put(space) {
+                    engine.finish_put(put, PutOutcome::Mapped);
+                }
+                assert!(engine.space(space).mapped_pages() <= k);
+            }
+        }
+    }
+    let figures = engine.figures();
+    Counts { figures, ..counts }
+}
+
+#[test]
+fn walks_in_either_direction_side_by_side_or_a_little_shuffled_take_few_faults() {
+    let walks: [fn(usize) -> usize; 4] = [
+        |n| n,
+        |n| ALL - 1 - n,
+        |n| n % 3 * 100_000 + n / 3,
+        |n| n / 4 * 4 + [1, 3, 0, 2][n % 4],
+    ];
+    for walk in walks {
+        let pages: Vec<_> = (0..30_000).map(walk).collect();
+        let counts = serve("lru", ALL, Window::Auto, &pages);
+        assert!(counts.faults < 2500, "{} faults", counts.faults);
+        assert!((30_000..30_600).contains(&counts.figures.distinct_pages));
+    }
+}
+
+#[test]
+fn no_way_of_leaving_pages_out_adds_two_percent_to_the_distinct_pages() {
+    let mut random = Pcg64::seed_from_u64(1);
+    for period in [2, 3, 4, 5, 8, 16, 17, 32, 50, 64, 100, 200] {
+        for (start, used) in [
+            (0, 1),
+            (0, period - 1),
+            (5000, period / 2),
+            (5000, period - 1),
+        ] {
+            let periodic = (0..20_000).filter(|n| *n < start || n % period < used);
+            let share = used as f64 / period as f64;
+            let scattered = (0..20_000).filter(|n| *n < start || random.random_bool(share));
+            for pages in [periodic.collect::<Vec<_>>(), scattered.collect()] {
+                let Figures { distinct_pages, .. } =
+                    serve("lru", ALL, Window::Auto, &pages).figures;
+                let excess = distinct_pages as f64 / pages.len() as f64 - 1.0;
+                assert!(excess <= 0.02, "{used} of {period} from {start}: {excess}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_window_given_as_a_number_sees_every_first_touch() {
+    let pages: Vec<_> = (0..5000).collect();
+    let counts = serve("lru", ALL, Window::Pages(8), &pages);
+    assert_eq!((counts.faults, counts.figures.presumed), (5000, 0));
+}
+
+#[test]
+fn runs_add_few_misses_to_a_loop_under_any_policy() {
+    let pages: Vec<_> = (0..30_000).map(|n| n % 6000).collect();
+    for policy in ["lru", "fifo", "clock", "sieve", "random", "marking", "lfu"] {
+        let [exact, thrifty] =
+            [Window::Pages(8), Window::Auto].map(|it| serve(policy, 3000, it, &pages));
+        let excess = thrifty.misses as f64 / exact.misses as f64 - 1.0;
+        assert!(excess.abs() <= 0.05, "{policy}: {excess}");
+        assert!(thrifty.figures.presumed > 0 && !thrifty.figures.is_exact);
+    }
+}
+
+#[test]
+fn random_access_is_hardly_presumed() {
+    let mut random = Pcg64::seed_from_u64(2);
+    let pages: Vec<_> = (0..40_000).map(|_| random.random_range(0..4000)).collect();
+    let counts = serve("lru", 2000, Window::Auto, &pages);
+    assert!(counts.figures.presumed < 100);
+    let distinct = pages.iter().collect::<HashSet<_>>().len();
+    assert!(counts.figures.distinct_pages.abs_diff(distinct as u64) <= 5);
+}
