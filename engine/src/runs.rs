@@ -12,6 +12,9 @@ use crate::walks::Walks;
 
 /// The most pages in one run. Longer runs are no cheaper for each page.
 const MOST_PAGES: usize = 64;
+/// A run of first touches ends this many pages before memory that is in use. Alignment leaves the
+/// pages between two blocks untouched, and those make poor witnesses.
+const MARGIN: usize = 6;
 /// A page that is evicted before its run has been mapped adds a miss. It takes this many
 /// pages off the allowance, so that a policy which does that soon gets no runs.
 const SELF_EVICTION: u64 = 8;
@@ -82,7 +85,10 @@ impl Engine {
         // What a prefetcher has not loaded is left to miss, so that it gets the credit or blame.
         let may_load = is_cold || !self.budget.prefetches();
         let is_resident = || self.budget.holds(self.spaces.entry(next).page());
-        if !(will_fault(next) && will_fault(witness) && (may_load || is_resident())) {
+        let step = witness.address.wrapping_sub(next.address);
+        let beyond = witness.address.wrapping_add(step.wrapping_mul(MARGIN));
+        let is_cramped = is_cold && space.table.get(beyond).is_in_use;
+        if is_cramped || !(will_fault(next) && will_fault(witness) && (may_load || is_resident())) {
             return None;
         }
         self.runs.walks[usize::from(is_cold)].presume();

@@ -13,7 +13,7 @@ use crate::space::Location;
 const WALKS: usize = 32;
 /// Allocators touch new pages a little out of order. A fault this many pages from the front of a
 /// walk belongs to it.
-const NEAR: usize = 8;
+const NEAR: usize = 12;
 /// A walk needs this many faults, and as many again for each page that it has left out so far.
 const EVIDENCE: usize = 4;
 /// A run has at most this many pages for each fault of its walk.
