@@ -8,13 +8,20 @@ use crate::harness::{Stage, cases};
 use crate::support::liar::{lied_to, lies_and_moves};
 use crate::support::{fails, has_move, has_program_pager, is_guest, succeeds, text};
 
-/// Settings for the soak, each with its number of pages. The widest leave room for a huge page.
-const SOAKS: [(&str, usize); 3] = [
-    ("-k 1024 --store memory", 1536),
-    ("-k 32 --window 4 --policy sieve", 192),
+/// Each soak's case, settings and number of pages. The first leaves room for a huge page.
+const SOAKS: [(&str, &str, usize); 5] = [
+    ("soak", "-k 1024 --store memory", 1536),
+    ("soak", "-k 32 --window 4 --policy sieve", 192),
     (
+        "soak",
         "-k 128 --window off --policy marking --store compressed",
         600,
+    ),
+    ("sweeps", "-k 600 --store memory", 1500),
+    (
+        "sweeps",
+        "-k 400 --policy clock --prefetch readahead:pages=32",
+        900,
     ),
 ];
 
@@ -34,14 +41,8 @@ fn soak(stage: &Stage, way: &str) {
         if round >= SOAKS.len() && faults >= wanted {
             break;
         }
-        let (flags, pages) = SOAKS[seed as usize % SOAKS.len()];
-        let words = [
-            cases(),
-            "soak",
-            &seed.to_string(),
-            &pages.to_string(),
-            steps,
-        ];
+        let (case, flags, pages) = SOAKS[seed as usize % SOAKS.len()];
+        let words = [cases(), case, &seed.to_string(), &pages.to_string(), steps];
         let output = succeeds(&mut stage.paged(&format!("{flags} {way} --no-optimum"), &words));
         assert_eq!(text(&output.stdout), "ok\n");
         assert!(stage.rows().len() > 1 && stage.total("write_backs") > 100);

@@ -15,5 +15,6 @@ mod suites;
 #[path = "../support/mod.rs"]
 mod support;
 mod swapping;
+mod thrift;
 mod tracers;
 mod transparency;

@@ -41,7 +41,7 @@ pub struct Subject {
     pub program: Vec<OsString>,
 
     /// Keep only the pages of the latest N faults mapped, so that hits on the others are seen;
-    /// `auto` aims at 4 hits per miss, and `off` shows only what the policy asks for [default: 8
+    /// `auto` takes few hits and maps pages in runs, and `off` shows only what the policy asks for [default: 8
     /// for a workload, 1 for a trace; for a program, auto in `run` and 64 in `record`]
     #[arg(long, value_name = "N|auto|off", help_heading = "Paging")]
     pub window: Option<Window>,

@@ -1,0 +1,86 @@
+/* Programs that walk through memory, and so are served in runs. */
+#include "cases.h"
+
+enum { SWEEPERS = 3, MOST_PAGES = 2048 };
+
+static size_t share, turn_count;
+static unsigned first_seed;
+
+/* A salt of 0 stands for a page of zeros. */
+static void visit(char *pages, uint64_t *salts, size_t page, uint64_t new_salt) {
+    char *start = pages + page * PAGE;
+    CHECK(salts[page] ? holds(start, 1, salts[page]) : is_zero(start, 1));
+    if (new_salt) fill(start, 1, salts[page] = new_salt);
+}
+
+/* Goes up and down stretches of its own pages, and between times changes what lies ahead. */
+static void *sweep(void *who) {
+    uint64_t salts[MOST_PAGES] = {0};
+    unsigned seed = first_seed * SWEEPERS + (size_t)who;
+    char *pages = map(share);
+    for (size_t turn = 1; turn <= turn_count; turn++) {
+        size_t first = rand_r(&seed) % (share / 2), count = 1 + rand_r(&seed) % (share - first);
+        int goes_down = rand_r(&seed) % 3 == 0, writes = rand_r(&seed) % 3, roll = rand_r(&seed) % 8;
+        char *start = pages + first * PAGE;
+        if (roll < 2) {
+            if (roll) CHECK(madvise(start, count * PAGE, MADV_DONTNEED) == 0);
+            else CHECK(mmap(start, count * PAGE, RW, ANON | MAP_FIXED, -1, 0) == start);
+            memset(salts + first, 0, count * sizeof *salts);
+        } else if (roll == 2) {
+            /* A run then crosses from one mapping to the next. */
+            CHECK(mprotect(start + count / 2 * PAGE, PAGE, RW | PROT_EXEC) == 0);
+        } else if (roll == 3) {
+            char *target = map(share);
+            for (size_t at = 0; at < share * PAGE; at += PAGE)
+                CHECK(mremap(pages + at, PAGE, PAGE, MREMAP_MAYMOVE | MREMAP_FIXED, target + at) == target + at);
+            pages = target;
+        }
+        pid_t child = roll == 4 || turn == 2 ? fork() : 1;
+        for (size_t at = 0; at < count; at++) {
+            size_t page = first + (goes_down ? count - 1 - at : at);
+            visit(pages, salts, page, writes || !child ? (turn + !child) << 32 | page << 10 : 0);
+        }
+        if (child == 1) continue;
+        for (size_t page = 0; page < share; page++) visit(pages, salts, page, 0);
+        if (!child) _exit(0);
+        await_success(child);
+    }
+    return 0;
+}
+
+/* Arguments: as for `soak`. */
+CASE(sweeps) {
+    first_seed = atoi(arguments[2]), share = atol(arguments[3]) / SWEEPERS;
+    turn_count = 2 + atol(arguments[4]) / share;
+    CHECK(share <= MOST_PAGES);
+    in_threads(SWEEPERS, sweep);
+}
+
+/* Arguments: a number of pages, and so many of each 16 to write. Prints how many are in memory. */
+CASE(fills_some_pages) {
+    size_t count = atol(arguments[2]), used = atol(arguments[3]);
+    volatile char *pages = map(count);
+    for (size_t page = 0; page < count; page++)
+        if (page % 16 < used) pages[page * PAGE] = 1;
+    printf("%zu\n", resident((char *)pages, count));
+}
+
+/* Four children of a heap of 2,000 pages each fill so many pages of their own, and check all.
+ * Each prints how many of both are then in memory. */
+CASE(children_of_a_heap) {
+    size_t heap_pages = 2000, own_pages = atol(arguments[2]);
+    char *heap = map(heap_pages);
+    fill(heap, heap_pages, 1);
+    for (int turn = 0; turn < 4; turn++) {
+        pid_t child = fork();
+        if (child) {
+            await_success(child);
+            continue;
+        }
+        char *own = map(own_pages);
+        fill(own, own_pages, 2);
+        dprintf(1, "%zu\n", resident(heap, heap_pages) + resident(own, own_pages));
+        CHECK(holds(heap, heap_pages, 1) && holds(own, own_pages, 2));
+        _exit(0);
+    }
+}
