@@ -1,6 +1,7 @@
 //! The stores, alone and under the pager. Every server here is a real one.
 
 mod access;
+mod background;
 mod batches;
 mod contract;
 mod disasters;
@@ -10,6 +11,7 @@ mod latency;
 mod live;
 mod local;
 mod names;
+mod overlap;
 mod proxy;
 mod runs;
 mod server;

@@ -128,6 +128,7 @@ impl Rig {
             limit: Some((8, Recipe::builtin("fifo").unwrap())),
             seed: 0,
             window: Window::Auto,
+            prefetch: Default::default(),
             heavy: Arc::new(|_| false),
             heavy_cost: 1,
             use_move: false,
