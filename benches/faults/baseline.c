@@ -2,6 +2,9 @@
  *
  *   baseline bare PAGES K PASSES   the least that a pager can do per miss, on the faulting core
  *   baseline scan PAGES PASSES     the same scan over a heap block, to be run under pagewarden
+ *   baseline rewrite PAGES PASSES  the same, but it changes each page
+ *   baseline crowd PAGES THREADS   one pass of that scan, which the threads share
+ *   baseline idle PAGES CHILDREN   fills a heap block, and forks children that do nothing
  *   baseline map TIMES             maps 64 KiB and unmaps it again, so many times
  *   baseline random PAGES READS    reads a heap block at random; with 0, for ten seconds
  *   baseline pair PAGES            two threads that fault a little and then compute
@@ -19,13 +22,14 @@
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
+#include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
 
 enum { PAGE = 4096 };
 static long pages, k;
 static char *memory, *stored;
-static int uffd;
+static int uffd, rewrites;
 
 static double nanoseconds(clockid_t clock) {
     struct timespec now;
@@ -34,8 +38,11 @@ static double nanoseconds(clockid_t clock) {
 }
 
 static void read_all(long passes) {
-    for (long at = 0; at < passes * pages; at++)
-        if (((volatile char *)memory)[at % pages * PAGE] != 1) errx(1, "wrong byte");
+    for (long at = 0; at < passes * pages; at++) {
+        volatile char *page = memory + at % pages * PAGE;
+        if (page[0] != 1) errx(1, "wrong byte");
+        if (rewrites) page[1]++;
+    }
 }
 
 static void time_scan(long passes) {
@@ -43,6 +50,36 @@ static void time_scan(long passes) {
     double began = nanoseconds(CLOCK_MONOTONIC);
     read_all(passes);
     printf("%f\n", (nanoseconds(CLOCK_MONOTONIC) - began) / (passes * pages));
+}
+
+static void *read_share(void *start) {
+    for (long at = 0; at < pages; at++)
+        if (((volatile char *)start)[at * PAGE] != 1) errx(1, "wrong byte");
+    return 0;
+}
+
+static void time_crowd(long count) {
+    pthread_t threads[count];
+    pages /= count;
+    double began = nanoseconds(CLOCK_MONOTONIC);
+    for (long at = 0; at < count; at++)
+        if (pthread_create(&threads[at], 0, read_share, memory + at * pages * PAGE)) errx(1, "pthread_create");
+    for (long at = 0; at < count; at++) pthread_join(threads[at], 0);
+    printf("%f\n", (nanoseconds(CLOCK_MONOTONIC) - began) / (count * pages));
+}
+
+/* The children live until the last has been forked. */
+static void fork_idle(long count) {
+    int ends[2];
+    char byte;
+    if (pipe(ends)) err(1, "pipe");
+    for (long at = 0; at < count; at++) {
+        pid_t child = fork();
+        if (child < 0) err(1, "fork");
+        if (!child) _exit(close(ends[1]) || read(ends[0], &byte, 1));
+    }
+    close(ends[1]);
+    while (wait(0) > 0) {}
 }
 
 static void time_mappings(long times) {
@@ -108,6 +145,9 @@ int main(int count, char **words) {
         memory = memset(malloc(pages * PAGE), 1, pages * PAGE);
     }
     if (!strcmp(words[1], "random")) return read_at_random(atol(words[3])), 0;
+    if (!strcmp(words[1], "crowd")) return time_crowd(atol(words[3])), 0;
+    if (!strcmp(words[1], "idle")) return fork_idle(atol(words[3])), 0;
+    rewrites = !strcmp(words[1], "rewrite");
     if (strcmp(words[1], "pair")) return time_scan(atol(words[count - 1])), 0;
     double wall = nanoseconds(CLOCK_MONOTONIC), cpu = nanoseconds(CLOCK_PROCESS_CPUTIME_ID);
     pthread_t other;

@@ -4,6 +4,7 @@ use std::fmt::Write;
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
+use pagewarden::{PAGE_SIZE, Recipe, Region, StoreSpec, Window};
 use pagewarden_pager::kernel::Kernel;
 use rand::{Rng, SeedableRng};
 use serde_json::Value;
@@ -34,7 +35,7 @@ pub fn wall_ns(words: &str) -> f64 {
 }
 
 /// The first row of the latest run.
-fn row() -> Value {
+pub fn row() -> Value {
     let json = std::fs::read(format!("{FOLDER}/faults.json")).expect("the run wrote its results");
     serde_json::from_slice::<Value>(&json).expect("they are JSON")["results"][0].take()
 }
@@ -85,6 +86,24 @@ fn peak_bytes(words: &str) -> f64 {
     peak * 1024.0
 }
 
+/// The bare loop's scan, with the default delivery.
+fn region_miss_ns() -> f64 {
+    let store = "memory".parse::<StoreSpec>().and_then(|it| it.open());
+    let builder = Region::builder(PAGES, K).store(store.expect("it needs nothing"));
+    let builder = builder.policy(Recipe::builtin("fifo").expect("it is built in"));
+    let builder = builder.window(Window::Off).contents(|_, page| page.fill(1));
+    let region = builder.build().expect("regions work here");
+    let scan = || {
+        let began = Instant::now();
+        for byte in region.iter().step_by(PAGE_SIZE) {
+            assert_eq!(*std::hint::black_box(byte), 1);
+        }
+        began.elapsed().as_nanos() as f64 / PAGES as f64
+    };
+    scan();
+    scan()
+}
+
 fn workloads() {
     let scan = format!("-k {K} --workload scan:pages={PAGES},passes=8 --store memory");
     let fifo = format!("{scan} --policy fifo --window off");
@@ -109,6 +128,11 @@ fn workloads() {
     ratio(
         "fault of --from-trace, to the bare loop",
         || fault_ns("-k 100 --from-trace faults.txt --policy lru"),
+        bare::miss_ns,
+    );
+    ratio(
+        "miss of a Region, to the bare loop",
+        region_miss_ns,
         bare::miss_ns,
     );
     ratio(
@@ -168,9 +192,18 @@ fn jobs() {
     }
 }
 
+/// Whether `other` names a command, or a skip.
+pub fn has_other_build() -> bool {
+    let is_set = std::env::var_os(OTHER).is_some();
+    if !is_set {
+        println!("skipped another build: set {OTHER} to its command's full path");
+    }
+    is_set
+}
+
 fn beside_another_build() {
-    if std::env::var_os(OTHER).is_none() {
-        return println!("skipped another build: set {OTHER} to its command's full path");
+    if !has_other_build() {
+        return;
     }
     let scan = format!("--store memory -- baseline scan {PAGES} 2");
     for (what, rest) in [

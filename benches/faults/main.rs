@@ -1,10 +1,12 @@
 //! The live pager beside a bare userfaultfd loop. It needs an idle machine.
 //!
 //! `cargo bench --bench faults -- commands` runs the whole commands alone, without Criterion.
+//! `-- jobs` runs real jobs that fit, that have half their memory, that prefetch and that fork.
 //! `-- size` gives the cost of `size`, and `-- accuracy`, which runs only so, that of its sample.
 
 mod bare;
 mod commands;
+mod jobs;
 mod sizes;
 mod stalls;
 
@@ -25,6 +27,9 @@ fn main() {
         commands::main();
     }
     if Kernel::probe().is_ok_and(|kernel| kernel.serves_system_calls()) {
+        if has("jobs") || arguments == ["--bench"] {
+            jobs::main();
+        }
         if has("size") || arguments == ["--bench"] {
             sizes::cost();
         }

@@ -29,8 +29,17 @@ const PERL: &str = "$h{qq(k$_)} = [$_] for 1..40000; $s += $h{$_}[0] for sort ke
 const PHP: &str =
     "<?php for ($i = 0; $i < 150000; $i++) $h[md5($i)] = str_repeat('x', $i % 200); ksort($h);";
 
-/// Writes the inputs, and gives the jobs that can run here.
-fn jobs() -> impl Iterator<Item = (&'static str, &'static str)> {
+/// Whether a job works here, or a skip.
+pub fn can_run(name: &str, job: &str) -> bool {
+    let runs = command(job).output().is_ok_and(|it| it.status.success());
+    if !runs {
+        println!("skipped {name}: it needs `{job}`");
+    }
+    runs
+}
+
+/// Writes the inputs, and gives those of the first `count` jobs that can run here.
+pub fn jobs(count: usize) -> impl Iterator<Item = (&'static str, &'static str)> {
     let (mut random, mut lines) = (rand_pcg::Pcg64::seed_from_u64(1), String::new());
     for _ in 0..400_000 {
         let (number, word) = (random.random_range(0..100_000), random.random::<u32>());
@@ -47,13 +56,7 @@ fn jobs() -> impl Iterator<Item = (&'static str, &'static str)> {
         std::fs::write(format!("{FOLDER}/sizes.{ending}"), text)
             .expect("the target folder is writable");
     }
-    JOBS.into_iter().filter(|(name, job)| {
-        let runs = command(job).output().is_ok_and(|it| it.status.success());
-        if !runs {
-            println!("skipped {name}: it needs `{job}`");
-        }
-        runs
-    })
+    (JOBS.into_iter().take(count)).filter(|(name, job)| can_run(name, job))
 }
 
 pub fn cost() {
@@ -66,9 +69,7 @@ pub fn cost() {
             || wall_ns(job),
         );
     };
-    jobs()
-        .take(3)
-        .for_each(|(name, job)| beside_native(5, name, job));
+    jobs(3).for_each(|(name, job)| beside_native(5, name, job));
     let reads = crate::bare::number(&mut command("baseline random 262144 0"));
     beside_native(
         3,
@@ -113,7 +114,7 @@ pub fn accuracy() {
         "Sample"
     );
     let mut all = Errors::default();
-    for (name, job) in jobs() {
+    for (name, job) in jobs(JOBS.len()) {
         json(&format!(
             "size --sample 1 --window 128 -o whole.pwt -k 100% --policy lru OUT -- {job}"
         ));

@@ -2,8 +2,16 @@
 //! The target is at most 1.3 x.
 //!
 //! Every miss here reads one page from the store and writes another to it.
+//!
+//! `cargo bench --bench stores -- overlap` runs only the figures of `overlap.rs`.
 
-#[path = "../tests/stores/server.rs"]
+#[allow(dead_code, reason = "only the program is needed here")]
+#[path = "../faults/bare.rs"]
+mod bare;
+#[path = "../../tests/stores/latency.rs"]
+mod latency;
+mod overlap;
+#[path = "../../tests/stores/server.rs"]
 mod server;
 
 use std::hint::black_box;
@@ -127,8 +135,21 @@ fn main() {
             None => lines.push(format!("{label:>11}: skipped: it needs {}", server::NEEDED)),
         }
     }
-    println!(
-        "A miss against the memory store's plus a bare read and write (median turn; target 1.3 x):"
-    );
-    println!("{}", lines.join("\n"));
+    if !lines.is_empty() {
+        println!(
+            "A miss against the memory store's plus a bare read and write (median turn; target 1.3 x):"
+        );
+        println!("{}", lines.join("\n"));
+    }
+
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    let has = |word: &str| arguments.iter().any(|argument| argument == word);
+    // `cargo test` runs benchmarks too, but without `--bench`.
+    if has("--bench") && (has("overlap") || arguments.len() == 1) {
+        match (&server, Region::new(1, 1)) {
+            (Some(server), Ok(_)) => overlap::main(server),
+            (None, _) => println!("skipped overlapping calls: they need {}", server::NEEDED),
+            (_, Err(lack)) => println!("skipped overlapping calls: {lack}"),
+        }
+    }
 }
