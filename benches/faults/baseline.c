@@ -68,15 +68,17 @@ static void time_crowd(long count) {
     printf("%f\n", (nanoseconds(CLOCK_MONOTONIC) - began) / (count * pages));
 }
 
-/* The children live until the last has been forked. */
+/* The children live until the last has been forked. Each touches one new page, to get a row. */
 static void fork_idle(long count) {
     int ends[2];
-    char byte;
-    if (pipe(ends)) err(1, "pipe");
+    char *fresh = mmap(0, PAGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (fresh == MAP_FAILED || pipe(ends)) err(1, "mmap or pipe");
     for (long at = 0; at < count; at++) {
         pid_t child = fork();
         if (child < 0) err(1, "fork");
-        if (!child) _exit(close(ends[1]) || read(ends[0], &byte, 1));
+        if (child) continue;
+        *(volatile char *)fresh = 1;
+        _exit(close(ends[1]) || read(ends[0], fresh, 1));
     }
     close(ends[1]);
     while (wait(0) > 0) {}

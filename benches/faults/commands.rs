@@ -34,10 +34,15 @@ pub fn wall_ns(words: &str) -> f64 {
     began.elapsed().as_nanos() as f64
 }
 
-/// The first row of the latest run.
-pub fn row() -> Value {
+/// The rows of the latest run.
+pub fn rows() -> Vec<Value> {
     let json = std::fs::read(format!("{FOLDER}/faults.json")).expect("the run wrote its results");
-    serde_json::from_slice::<Value>(&json).expect("they are JSON")["results"][0].take()
+    let mut json = serde_json::from_slice::<Value>(&json).expect("they are JSON");
+    serde_json::from_value(json["results"].take()).expect("they have rows")
+}
+
+fn row() -> Value {
+    rows().swap_remove(0)
 }
 
 /// The whole command's time per fault.

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use crate::commands::{FOLDER, has_other_build, ratio_of, row, wall_ns};
+use crate::commands::{FOLDER, has_other_build, ratio_of, rows, wall_ns};
 use crate::sizes;
 
 const ROUNDS: usize = 5;
@@ -24,11 +24,10 @@ with multiprocessing.get_context('fork').Pool(4) as pool: pool.map(total, range(
 /// Of a heap of 32 MiB.
 const HEAP_PAGES: usize = 8192;
 
+/// A figure of the latest run, summed over its processes.
 fn count(field: &str) -> u64 {
-    row()
-        .pointer(field)
-        .and_then(|it| it.as_u64())
-        .expect(field)
+    let each = |row: serde_json::Value| row[field].as_f64().expect(field) as u64;
+    rows().into_iter().map(each).sum()
 }
 
 /// The time of a run, whose figures [`count`] then gives.
@@ -36,8 +35,10 @@ fn run_ns(build: &str, flags: &str, job: &str) -> f64 {
     wall_ns(&format!("{build} run --json faults.json {flags} -- {job}"))
 }
 
+/// One run that is not timed warms the caches, and leaves the figures.
 fn to_native(rounds: usize, what: &str, flags: &str, job: &str) {
-    let ours = || run_ns("pagewarden", flags, job);
+    run_ns("pagewarden", flags, job);
+    let ours = || wall_ns(&format!("pagewarden run {flags} -- {job}"));
     ratio_of(rounds, &format!("{what}, to native"), ours, || wall_ns(job));
 }
 
@@ -46,7 +47,7 @@ fn between(what: &str, job: &str, ours: &str, (build, flags): (&str, &str)) {
     let misses = [Cell::new(0), Cell::new(0)];
     let run = |side: usize, build, flags| {
         let time = run_ns(build, flags, job);
-        misses[side].set(count("/misses"));
+        misses[side].set(count("misses"));
         time
     };
     let baseline = || run(1, build, flags);
@@ -66,7 +67,7 @@ fn fitting_and_at_half(has_other: bool) {
     let jobs = sizes::jobs(3).map(|(name, job)| (name, job.to_owned()));
     for (name, job) in jobs.chain(python("CRC", "jobs-crc.py", CRC)) {
         to_native(ROUNDS, &format!("{name} that fits"), FITS, &job);
-        let half = format!("-k {} --policy lru", count("/footprint") / 2);
+        let half = format!("-k {} --policy lru", count("footprint") / 2);
         let (what, ours) = match name {
             "CRC" => ("with readahead", " --prefetch readahead:pages=32"),
             _ => ("at half", ""),
@@ -77,7 +78,7 @@ fn fitting_and_at_half(has_other: bool) {
             between(&what, &job, &ours, ("other", &half));
         } else {
             to_native(FEW_ROUNDS, &what, &ours, &job);
-            println!("{:<40}{:>5}", "  its misses", count("/misses"));
+            println!("{:<40}{:>5}", "  its misses", count("misses"));
         }
     }
 }
@@ -92,11 +93,6 @@ fn random_access() {
     }
 }
 
-/// Of all the processes of the latest run.
-fn write_backs() -> u64 {
-    count("/live/write_backs")
-}
-
 fn forks(has_other: bool) {
     let idle = Some((
         "four idle children",
@@ -105,10 +101,10 @@ fn forks(has_other: bool) {
     let pool = python("multiprocessing", "jobs-pool.py", POOL);
     for (name, job) in idle.into_iter().chain(pool) {
         to_native(ROUNDS, name, FITS, &job);
-        let mut line = format!("{:<40}{:>5}", "  its write-backs", write_backs());
+        let mut line = format!("{:<40}{:>5}", "  its write-backs", count("write_backs"));
         if has_other {
             run_ns("other", FITS, &job);
-            line += &format!(", and {} in the other build", write_backs());
+            line += &format!(", and {} in the other build", count("write_backs"));
         }
         println!("{line}");
     }
