@@ -77,7 +77,7 @@ pub fn main(server: &Server) {
         false => println!("skipped programs: they need a privilege that `pagewarden doctor` names"),
     };
 
-    println!("\nFaults a second of eight threads to one, on a store 1 ms away (target 4 x):");
+    println!("\nFaults a second of eight threads to one, on a store 1 ms away:");
     let proxy = Latency::before(server.port, Duration::from_millis(1));
     let far = proxy.url("");
     for delivery in DELIVERIES {
@@ -88,9 +88,7 @@ pub fn main(server: &Server) {
     }
     program(&|| [1, 8].map(|threads| program_ns(&far, &format!("crowd {FAR_PAGES} {threads}"))));
 
-    println!(
-        "\nA miss with a dirty victim to one with a clean victim, over Valkey (target 1.15 x):"
-    );
+    println!("\nA miss with a dirty victim to one with a clean victim, over Valkey:");
     let near = server.url("");
     for delivery in DELIVERIES {
         let mut regions = [true, false].map(|is_dirty| (region(&near, PAGES, delivery), is_dirty));

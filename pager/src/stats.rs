@@ -189,6 +189,10 @@ impl PackedStats {
         self.counts.requests()
     }
 
+    pub(crate) fn has_used_pages(&self) -> bool {
+        self.requests() + self.counts.inherited_pages > 0
+    }
+
     /// The figures as they were.
     pub fn unpack(&self) -> Stats {
         let empty = Stats::new(&self.stores);

@@ -94,8 +94,11 @@ fn live(settings: &Settings, trials: &[Trial]) -> Live {
 /// The optimum's misses, priced at the mean latency of each kind of miss in this run.
 fn price_optimum(optimum: &LiveOptimum, requests: Requests<'_>, stats: &Stats) -> Option<f64> {
     let reloads = [FaultKind::StoreMiss, FaultKind::ZeroMiss].map(|kind| stats.latency(kind));
-    let (reloads, cold_misses) = (merged(reloads).mean(), requests.facts.cold_misses);
-    // A first touch that was presumed had no fault, and took no time of its own.
+    let (reloads, cold_misses) = (merged(reloads), requests.facts.cold_misses);
+    // A miss that was presumed had no fault, and its time is part of another's.
+    let later_misses = stats.misses.saturating_sub(stats.cold_misses);
+    let timed = reloads.len() as f64 / later_misses.max(reloads.len()).max(1) as f64;
+    let reloads = timed * reloads.mean();
     let first_touches = stats.latency(FaultKind::FirstTouch);
     let cold = cold_misses.min(first_touches.len()) as f64 * first_touches.mean();
     let ([light, heavy], Some(weight)) = (&stats.stores[..], requests.heavy_cost) else {
@@ -107,7 +110,7 @@ fn price_optimum(optimum: &LiveOptimum, requests: Requests<'_>, stats: &Stats) -
     let near = misses - cold_misses - far;
     let price = |misses: &Histogram<u64>| match misses.is_empty() {
         true => reloads,
-        false => misses.mean(),
+        false => timed * misses.mean(),
     };
     Some((cold + near as f64 * price(&light.misses) + far as f64 * price(&heavy.misses)) / 1e9)
 }

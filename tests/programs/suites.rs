@@ -17,8 +17,10 @@ fn stress(stressor: &str, operations: usize, options: &str) {
         if is_root { AS_NOBODY } else { "" }
     );
     let words: Vec<_> = line.split_whitespace().collect();
+    let fits_in_64 = ["mlock", "mmapfixed", "mprotect"].contains(&stressor);
+    let k = if fits_in_64 { 24 } else { 64 };
     for way in ["", "--no-move"] {
-        stage.behaves_natively(&format!("-k 64 --no-optimum {way}"), &words);
+        stage.behaves_natively(&format!("-k {k} --no-optimum {way}"), &words);
         stage.clear();
     }
 }

@@ -86,6 +86,17 @@ fn a_fork_writes_nothing_to_the_store_while_all_fits() {
 }
 
 #[test]
+fn a_child_that_uses_only_what_it_inherits_has_a_row_and_the_report_says_what_it_missed() {
+    let Some(stage) = Stage::with(&[]) else {
+        return;
+    };
+    let words = ["sh", "-c", "(:); (:); :"];
+    let said = text(&succeeds(&mut stage.paged("-k 3000", &words)).stderr).replace('\n', " ");
+    assert_eq!(stage.rows().len(), 3);
+    assert!(said.contains("inherited went unseen"), "{said}");
+}
+
+#[test]
 fn what_a_child_inherits_counts_in_its_k() {
     let Some(stage) = Stage::with(&[]) else {
         return;

@@ -296,9 +296,12 @@ fn a_trace_tells_the_break_and_static_data_from_other_memory() {
         if let pwt::Entry::Mapping(mapping) = entry
             && mapping.length >= 95 * 4096
         {
-            large.push(mapping.kind);
+            large.push((mapping.id, mapping.kind));
         }
     }
+    // The heap is declared again as it grows.
+    large.dedup();
+    let large: Vec<_> = large.into_iter().map(|(_, kind)| kind).collect();
     assert_eq!(large, [pwt::MappingKind::Static, pwt::MappingKind::Heap]);
 }
 

@@ -179,12 +179,13 @@ impl Records {
         shelves.closed_faults + live.map(|it| it.ledger.stats().requests()).sum::<u64>()
     }
 
-    /// What the first process ran last, then the others that faulted, in order of their start.
+    /// What the first process ran last, then the others that faulted or could use inherited pages
+    /// unseen, in order of their start.
     pub fn take_reports(&self) -> Vec<ProcessReport> {
         let mut shelves = lock(&self.shelves);
         let mut closed = std::mem::take(&mut shelves.closed);
         let leader = shelves.leader.and_then(|number| closed.remove(&number));
-        let others = closed.into_values().filter(|it| it.stats.requests() > 0);
+        let others = closed.into_values().filter(|it| it.stats.has_used_pages());
         leader.into_iter().chain(others).collect()
     }
 }

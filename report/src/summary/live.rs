@@ -73,7 +73,12 @@ pub(super) fn provisos(study: &Study) -> Vec<String> {
     let unseen = has_unseen.then(|| {
         "The optimum is that of the faults seen: a lower bound on the true one.".to_owned()
     });
-    unseen.into_iter().chain(changes(lives)).collect()
+    let inherited = lives.clone().any(|it| it.inherited_pages > 0).then(|| {
+        "Forked children's use of the pages that they inherited went unseen; a fixed window sees it."
+            .to_owned()
+    });
+    let unseen = unseen.into_iter().chain(inherited);
+    unseen.chain(changes(lives)).collect()
 }
 
 fn changes<'a>(lives: impl Iterator<Item = &'a Live>) -> impl Iterator<Item = String> {

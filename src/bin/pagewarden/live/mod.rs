@@ -41,8 +41,9 @@ pub struct Subject {
     pub program: Vec<OsString>,
 
     /// Keep only the pages of the latest N faults mapped, so that hits on the others are seen;
-    /// `auto` takes few hits and maps pages in runs, and `off` shows only what the policy asks for [default: 8
-    /// for a workload, 1 for a trace; for a program, auto in `run` and 64 in `record`]
+    /// `auto` takes few hits and maps pages in runs, and `off` shows only what the policy asks
+    /// for [default: 8 for a workload, 1 for a trace; for a program, auto in `run` and 64 in
+    /// `record`]
     #[arg(long, value_name = "N|auto|off", help_heading = "Paging")]
     pub window: Option<Window>,
 
