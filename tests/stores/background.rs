@@ -89,6 +89,10 @@ fn builder(store: impl Store + 'static, delivery: Delivery) -> RegionBuilder {
     (Region::builder(PAGES, K).store(Box::new(store))).delivery(delivery)
 }
 
+fn pass_for_ever(bytes: &mut [u8]) {
+    (0..u64::MAX).for_each(|number| pass(bytes, number));
+}
+
 /// Keeps the calls that `wait` waiting for as long as it lives.
 #[derive(Default)]
 struct Dam(Arc<AtomicBool>);
@@ -173,7 +177,7 @@ fn a_background_write_that_fails_stops_a_run_with_its_cause() {
     for delivery in deliveries() {
         for (store, cause) in failing() {
             let region = builder(store, delivery).build().unwrap();
-            let error = region.run(|bytes| (0..).for_each(|number| pass(bytes, number)));
+            let error = region.run(pass_for_ever);
             assert_says(error.unwrap_err(), cause);
         }
     }
@@ -211,7 +215,7 @@ fn a_background_write_that_hangs_among_others_stops_a_run() {
         });
         let builder = builder(Far(store), delivery).patience(Duration::from_secs(1));
         let region = builder.build().unwrap();
-        let error = region.run(|bytes| (0..).for_each(|number| pass(bytes, number)));
+        let error = region.run(pass_for_ever);
         assert_says(error.unwrap_err(), "store has not returned in 1s");
     }
 }

@@ -1,9 +1,11 @@
 /* Programs whose faults overlap. Each exits with 3 at a wrong byte.
  *
  *   overlap crowd      eight threads rewrite and check pages at random
+ *   overlap upheaval   the same, while the first thread forks, moves and drops memory
  *   overlap thread     one thread keeps coming back to a marked page. Once a byte arrives on
  *                      standard input, another goes over its own pages and says so
  *   overlap process    the same, with a forked child as the other */
+#define _GNU_SOURCE
 #include <err.h>
 #include <pthread.h>
 #include <stdatomic.h>
@@ -50,6 +52,30 @@ static void *wander(void *share) {
     return 0;
 }
 
+static void assert_filled(volatile char *block, size_t pages, int round) {
+    for (size_t page = 0; page < pages; page++)
+        if (block[page * PAGE + 9] != (char)(round ? round + page : 0)) errx(3, "WRONG BYTE");
+}
+
+/* The blocks outgrow k, so that their pages are on their way to and from the store meanwhile. */
+static void upheaval(void) {
+    for (int round = 1, status; round <= 3; round++) {
+        char *block = map(2 * PAGES, MAP_PRIVATE);
+        for (size_t page = 0; page < 2 * PAGES; page++) block[page * PAGE + 9] = round + page;
+        pid_t child = fork();
+        if (child < 0) err(1, "fork");
+        if (!child) assert_filled(block, 2 * PAGES, round), _exit(0);
+        size_t length = 2 * PAGES * PAGE;
+        block = mremap(block, length, length, MREMAP_MAYMOVE | MREMAP_FIXED, map(2 * PAGES, MAP_PRIVATE));
+        if (block == MAP_FAILED) err(1, "mremap");
+        assert_filled(block, PAGES / 2, round);
+        if (madvise(block, length, MADV_DONTNEED)) err(1, "madvise");
+        assert_filled(block, 2 * PAGES, 0);
+        munmap(block, length);
+        if (waitpid(child, &status, 0) != child || status) errx(3, "the child failed");
+    }
+}
+
 static void say(const char *line) {
     puts(line);
     fflush(stdout);
@@ -78,9 +104,10 @@ int main(int count, char **words) {
     is_done = map(1, MAP_SHARED);
     for (int at = 0; at < THREADS; at++) shares[at].words = map(PAGES, MAP_PRIVATE);
     pass(&shares[1]);
-    if (!strcmp(words[1], "crowd")) {
+    if (!strcmp(words[1], "crowd") || !strcmp(words[1], "upheaval")) {
         for (int at = 0; at < THREADS; at++)
             if (pthread_create(&threads[at], 0, wander, &shares[at])) errx(1, "pthread_create");
+        if (!strcmp(words[1], "upheaval")) upheaval();
         for (int at = 0; at < THREADS; at++) pthread_join(threads[at], 0);
     } else if (!strcmp(words[1], "thread")) {
         if (pthread_create(threads, 0, go_on, &shares[1])) errx(1, "pthread_create");

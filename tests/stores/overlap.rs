@@ -187,3 +187,21 @@ fn eight_threads_of_a_program_lose_nothing_and_the_trace_replays() {
         assert_eq!(server.keys().len(), 0);
     }
 }
+
+#[test]
+fn forks_moves_and_drops_lose_nothing_while_pages_are_on_their_way() {
+    let Some((server, proxy)) = distant(has_program_pager(), Duration::from_micros(200)) else {
+        return;
+    };
+    let store = proxy.url("?timeout=60");
+    for flags in [
+        "-k 256 --prefetch readahead:pages=32",
+        "-k 64 --prefetch leap --no-move",
+        "-k 16 --policy random",
+    ] {
+        let mut run = pagewarden(&format!("run {flags} --no-optimum --store {store} --"));
+        let output = succeeds(run.arg(program()).arg("upheaval"));
+        assert_eq!(text(&output.stdout), "all bytes right\n", "{flags}");
+        assert_eq!(server.keys().len(), 0, "{flags}");
+    }
+}
