@@ -20,8 +20,10 @@ fn the_store_changes_no_count_and_only_compressed_has_a_ratio() {
         return;
     };
     let stores = ["memory", "file", "compressed", &server.url("")];
+    // A victim whose write is unfinished comes back without a read, so there must be many more.
+    let sort = "run -k 32 --policy lru --workload sort:n=400000";
     let rows =
-        stores.map(|store| rows(&mut pagewarden(&format!("{SORT} --store {store}"))).remove(0));
+        stores.map(|store| rows(&mut pagewarden(&format!("{sort} --store {store}"))).remove(0));
     for (row, store) in rows.iter().zip(stores) {
         assert_eq!(row["misses"], rows[0]["misses"], "{store}");
         let used = &row["live"]["stores"][0];
