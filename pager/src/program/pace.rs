@@ -16,8 +16,8 @@ const SHARE: f64 = 0.6;
 const RESPITE_NS: f64 = 1.5e8;
 /// A sample of this many pages does without the grace, and so does one of that many if it is still
 /// growing: its dense part would be thrown away later.
-const AMPLE: u64 = 300;
-const AMPLE_IF_GROWING: u64 = 120;
+const AMPLE: u64 = 380;
+const AMPLE_IF_GROWING: u64 = 220;
 /// It may then cost this much, times its N. So the early rates together cost no more than the last.
 const DEBT_NS: f64 = 5e6;
 const FAULTS_PER_REVIEW: u64 = 256;
