@@ -3,6 +3,7 @@
  *   baseline bare PAGES K PASSES   the least that a pager can do per miss, on the faulting core
  *   baseline scan PAGES PASSES     the same scan over a heap block, to be run under pagewarden
  *   baseline rewrite PAGES PASSES  the same, but it changes each page
+ *   baseline hop PAGES PASSES      the same scan in long hops, so that no page comes in a run
  *   baseline crowd PAGES THREADS   one pass of that scan, which the threads share
  *   baseline idle PAGES CHILDREN   fills a heap block, and forks children that do nothing
  *   baseline map TIMES             maps 64 KiB and unmaps it again, so many times
@@ -29,7 +30,7 @@
 enum { PAGE = 4096 };
 static long pages, k;
 static char *memory, *stored;
-static int uffd, rewrites;
+static int uffd, rewrites, hop = 1;
 
 static double nanoseconds(clockid_t clock) {
     struct timespec now;
@@ -39,7 +40,7 @@ static double nanoseconds(clockid_t clock) {
 
 static void read_all(long passes) {
     for (long at = 0; at < passes * pages; at++) {
-        volatile char *page = memory + at % pages * PAGE;
+        volatile char *page = memory + at * hop % pages * PAGE;
         if (page[0] != 1) errx(1, "wrong byte");
         if (rewrites) page[1]++;
     }
@@ -149,6 +150,7 @@ int main(int count, char **words) {
     if (!strcmp(words[1], "random")) return read_at_random(atol(words[3])), 0;
     if (!strcmp(words[1], "crowd")) return time_crowd(atol(words[3])), 0;
     if (!strcmp(words[1], "idle")) return fork_idle(atol(words[3])), 0;
+    if (!strcmp(words[1], "hop")) hop = 6257;
     rewrites = !strcmp(words[1], "rewrite");
     if (strcmp(words[1], "pair")) return time_scan(atol(words[count - 1])), 0;
     double wall = nanoseconds(CLOCK_MONOTONIC), cpu = nanoseconds(CLOCK_PROCESS_CPUTIME_ID);

@@ -211,9 +211,12 @@ fn beside_another_build() {
         return;
     }
     let scan = format!("--store memory -- baseline scan {PAGES} 2");
+    let hops = format!("--store memory -- baseline hop {PAGES} 1");
     for (what, rest) in [
         ("miss", &*scan),
         ("miss without MOVE", &format!("--no-move {scan}")),
+        ("lone miss", &*hops),
+        ("lone miss without MOVE", &format!("--no-move {hops}")),
         ("mmap with munmap", "-- baseline map 2000"),
     ] {
         let under = |build| number(&mut command(&format!("{build} run -k {K} {rest}")));
@@ -246,6 +249,13 @@ fn programs() {
         || scan("--store memory --no-move"),
         bare::miss_ns,
     );
+    for (what, way) in [
+        ("lone miss, to the bare loop", ""),
+        ("  without UFFDIO_MOVE", "--no-move "),
+    ] {
+        let run = format!("pagewarden run -k {K} {way}--store memory -- baseline hop {PAGES} 1");
+        ratio(what, || number(&mut command(&run)), bare::miss_ns);
+    }
 
     ratio(
         "mmap with munmap, to native",
