@@ -143,3 +143,21 @@ fn random_access_is_hardly_presumed() {
     let distinct = pages.iter().collect::<HashSet<_>>().len();
     assert!(counts.figures.distinct_pages.abs_diff(distinct as u64) <= 5);
 }
+
+#[test]
+fn lru_gets_more_hits_when_its_working_set_nearly_fills_k() {
+    let sliding = (0..400).flat_map(|turn| turn * 80..turn * 80 + 1800);
+    let stream = |turn: usize| (turn * 400..turn * 400 + 400).map(|n| 4000 + n % 10_000);
+    let loop_and_stream = (0..400).flat_map(|turn| (0..1600).chain(stream(turn)));
+    let up_and_down = (0..80).flat_map(|_| (0..2600).chain((0..2600).rev()));
+    let all: [Vec<_>; 3] = [
+        sliding.collect(),
+        loop_and_stream.collect(),
+        up_and_down.collect(),
+    ];
+    let excess = all.map(|pages| {
+        let misses = |window| serve("lru", 2048, window, &pages).misses as f64;
+        misses(Window::Auto) / misses(Window::Pages(8)) - 1.0
+    });
+    assert!(excess.iter().all(|&it| it <= 0.05), "{excess:?}");
+}

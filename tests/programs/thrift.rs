@@ -112,3 +112,14 @@ fn what_a_child_inherits_counts_in_its_k() {
         assert!(number(&rows[1]["live"]["peak_resident"]) <= 2200.0);
     }
 }
+
+#[test]
+fn pages_that_are_touched_before_their_mapping_is_registered_count_in_k() {
+    let Some(stage) = Stage::with(&[]) else {
+        return;
+    };
+    for flags in ["-k 256", "-k 256 --no-move"].repeat(2) {
+        let (resident, _) = run(&stage, flags, "writes_race_with_a_new_mapping");
+        assert!(resident[0] <= 256, "{flags}: {resident:?}");
+    }
+}

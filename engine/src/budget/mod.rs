@@ -1,6 +1,7 @@
 //! One k and one policy: which pages are resident, and which are watched. It knows nothing of bytes.
 
 mod guard;
+mod lag;
 mod residency;
 mod window;
 
@@ -170,6 +171,7 @@ impl Budget {
             is_fault: fault.is_some(),
             is_sampled: self.is_sampled[page],
             is_first_use,
+            is_cold: !entry.is_in_use,
         };
         Ok((page, self.residency.request(page, cause, &self.catalog)?))
     }

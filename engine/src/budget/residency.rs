@@ -21,6 +21,7 @@ pub struct Cause {
     pub is_sampled: bool,
     /// Whether it is the first for a prefetched page, which no window could have saved.
     pub is_first_use: bool,
+    pub is_cold: bool,
 }
 
 pub struct Residency {
@@ -166,6 +167,9 @@ impl Residency {
         if let Some(window) = &mut self.window {
             if !hit && !self.victims.is_empty() {
                 window.narrow();
+            }
+            if !hit && !cause.is_cold {
+                window.note_reload(cause.is_sampled);
             }
             window.admit(page, cause.is_sampled, hit && !cause.is_first_use);
             // The pages of a run have yet to be used, so nothing is unmapped until the next fault.

@@ -8,16 +8,22 @@ use std::collections::VecDeque;
 
 use pagewarden_policy::{Hits, Page, PerPage};
 
+use super::lag::Lag;
+
 /// Widths and rates count in these parts of a page.
 const PARTS: usize = 16;
 /// Hits for each miss, where every page is watched closely.
 const CLOSE_RATE: usize = 4 * PARTS;
 /// The fewest that a sample takes for each miss of any page.
 const SAMPLE_RATE: usize = PARTS / 4;
-/// Those of the other pages, for a policy that needs every hit.
+/// Those of the other pages, for a policy that needs every hit and does not lag.
 const NEEDED_RATE: usize = PARTS;
 /// A policy that asks for its hits needs no window, but victims are cheaper to take in batches.
 const UNNEEDED_RATE: usize = PARTS / 16;
+/// A policy that needs every hit gets this many times the hits while it lags, and that many while the window leaves
+/// under a quarter of k to be watched.
+const LAGGING_FACTOR: usize = 4;
+const CROWDED_FACTOR: usize = 8;
 const NARROWEST_CLOSE: usize = 8;
 const NARROWEST_LOOSE: usize = 256;
 /// So many pages leave a loose window together.
@@ -25,12 +31,14 @@ const BATCH: usize = 32;
 
 /// The latest faults on one set of pages.
 struct Lane {
-    /// In parts, as are the next three.
+    /// In parts, as are the next four.
     width: usize,
     narrowest: usize,
-    /// It is at most this wide once anything is evicted.
+    /// It is at most this wide after the next eviction.
     first: usize,
     widest: usize,
+    /// Beyond this it narrows faster.
+    crowded: usize,
     /// What it narrows by at each miss that evicts.
     rate: usize,
     /// How far it may overflow before it is trimmed.
@@ -47,6 +55,7 @@ impl Lane {
             narrowest: width,
             first: width,
             widest: width,
+            crowded: usize::MAX,
             rate: 0,
             slack: 0,
             faults: VecDeque::new(),
@@ -83,19 +92,28 @@ impl Lane {
         Self {
             width: close.widest,
             narrowest: narrowest * PARTS,
-            first: close.width / 8 * 6,
+            first: close.width / 4 * 3,
             rate: match hits {
                 Hits::Every => NEEDED_RATE,
                 Hits::Watched => UNNEEDED_RATE,
+            },
+            crowded: match hits {
+                Hits::Every => close.width / 4 * 3,
+                Hits::Watched => usize::MAX,
             },
             slack: BATCH.min(narrowest),
             ..close
         }
     }
 
-    fn narrow(&mut self) {
+    fn narrow(&mut self, is_lagging: bool) {
+        let factor = match is_lagging {
+            _ if self.width > self.crowded => CROWDED_FACTOR,
+            true => LAGGING_FACTOR,
+            false => 1,
+        };
         let first = std::mem::replace(&mut self.first, self.widest);
-        self.width = self.width.min(first).saturating_sub(self.rate);
+        self.width = self.width.min(first).saturating_sub(self.rate * factor);
         self.width = self.width.max(self.narrowest);
     }
 }
@@ -108,6 +126,8 @@ pub struct Recent {
     /// The sample has one page in this many.
     one_in: usize,
     is_automatic: bool,
+    /// `None` unless the policy depends on the loose window.
+    lag: Option<Lag>,
     /// The number of each page's latest fault. An older entry for the page counts for nothing.
     latest: PerPage<u32>,
     count: u32,
@@ -121,6 +141,7 @@ impl Recent {
             loose: None,
             one_in: 1,
             is_automatic: false,
+            lag: None,
             latest: PerPage::default(),
             count: 0,
             widest: 1,
@@ -133,6 +154,7 @@ impl Recent {
             _ => (Lane::sample(k, one_in), Some(Lane::loose(k, hits))),
         };
         Self {
+            lag: (loose.is_some() && hits == Hits::Every).then(Lag::default),
             close,
             loose,
             one_in,
@@ -147,7 +169,7 @@ impl Recent {
 
     /// Fixes the width from the next fault on.
     pub fn resize(&mut self, width: usize) {
-        self.is_automatic = false;
+        (self.is_automatic, self.lag) = (false, None);
         for lane in self.lanes() {
             let faults = std::mem::take(&mut lane.faults);
             *lane = Lane {
@@ -161,6 +183,7 @@ impl Recent {
     pub fn refit(&mut self, k: usize, hits: Hits) {
         if self.is_automatic {
             let mut new = Self::automatic(k, self.one_in, hits);
+            self.lag = new.lag.take();
             for (lane, new) in self.lanes().zip(new.lanes()) {
                 std::mem::swap(lane, new);
                 lane.faults = std::mem::take(&mut new.faults);
@@ -171,7 +194,15 @@ impl Recent {
 
     /// Notes a miss that evicts.
     pub fn narrow(&mut self) {
-        self.lanes().for_each(Lane::narrow);
+        let is_lagging = self.lag.as_ref().is_some_and(Lag::is_lagging);
+        self.lanes().for_each(|lane| lane.narrow(is_lagging));
+    }
+
+    /// Notes a miss that is not cold.
+    pub fn note_reload(&mut self, is_sampled: bool) {
+        if (self.lag.as_mut()).is_some_and(|lag| lag.note(is_sampled, self.one_in)) {
+            self.lanes().for_each(|lane| lane.first = lane.narrowest);
+        }
     }
 
     /// Notes a request. If it `widens`, it is a hit that a wider window would have saved.

@@ -54,6 +54,8 @@ pub enum Mail {
     Pause(Call, Reply<Pause>),
     /// Map these pages for good.
     Keep(Range<usize>, Keeping, Reply),
+    /// Threads touched these pages before their mapping was registered.
+    Adopt(Vec<usize>),
     /// Read bytes whose pages may not be mapped.
     Read(Range<usize>, Reply<Option<Vec<u8>>>),
     /// Say what a child that is forked during this pause gets.

@@ -5,8 +5,10 @@ use std::fs::{self, File};
 use std::io;
 use std::ops::Range;
 use std::os::unix::ffi::OsStringExt;
+use std::os::unix::fs::FileExt;
 
 use nix::unistd::Pid;
+use pagewarden_page::PAGE_SIZE;
 
 /// A thread's `status` file.
 pub struct Status(String);
@@ -233,4 +235,21 @@ pub fn descendants() -> Vec<Pid> {
         next += 1;
     }
     found.split_off(1)
+}
+
+/// The addresses in a range that have a page. Of a vast range it looks only at the first 4 GiB.
+pub fn pages_in_memory(thread: Pid, range: Range<usize>) -> Vec<usize> {
+    const MOST_PAGES: usize = 1 << 20;
+    const PRESENT_OR_SWAPPED: u64 = 3 << 62;
+    let mut entries = vec![0; (range.len() / PAGE_SIZE).min(MOST_PAGES) * 8];
+    let _ = File::open(format!("/proc/{thread}/pagemap"))
+        .and_then(|file| file.read_exact_at(&mut entries, (range.start / PAGE_SIZE * 8) as u64));
+    let entries = entries
+        .as_chunks()
+        .0
+        .iter()
+        .map(|it| u64::from_ne_bytes(*it));
+    let all = range.step_by(PAGE_SIZE).zip(entries);
+    let present = all.filter(|(_, entry)| entry & PRESENT_OR_SWAPPED != 0);
+    present.map(|(address, _)| address).collect()
 }

@@ -84,3 +84,27 @@ CASE(children_of_a_heap) {
         _exit(0);
     }
 }
+
+enum { BLOCK = 256, BLOCKS = 48 };
+static char *blocks;
+static atomic_int block, is_over;
+
+static void *race(void *who) {
+    for (int at = 0; !who && at < BLOCKS; at++) {
+        char *start = blocks + (block = at) * BLOCK * PAGE;
+        CHECK(mmap(start, BLOCK * PAGE, RW, ANON | MAP_FIXED, -1, 0) == start);
+    }
+    if (!who) is_over = 1;
+    while (!is_over)
+        for (size_t first = block * BLOCK, page = first; page < first + BLOCK; page++) ((volatile char *)blocks)[page * PAGE] = 1;
+    return 0;
+}
+
+/* Threads write to memory while it is mapped afresh. Prints how many pages are in memory after
+ * all have been used again. */
+CASE(writes_race_with_a_new_mapping) {
+    blocks = map(BLOCKS * BLOCK);
+    in_threads(4, race);
+    for (size_t page = 0; page < 2 * BLOCKS * BLOCK; page++) ((volatile char *)blocks)[page % (BLOCKS * BLOCK) * PAGE]++;
+    printf("%zu\n", resident(blocks, BLOCKS * BLOCK));
+}

@@ -5,13 +5,14 @@ use std::os::unix::fs::FileExt;
 use std::time::{Duration, Instant};
 
 use pagewarden_page::PAGE_SIZE;
+use pagewarden_sys::uffd::Fault;
 
 use super::{Process, Step, Stop};
-use crate::lock;
 use crate::program::desk::{Call, Departure, Keeping, Mail};
 use crate::program::findings::Finding;
 use crate::program::layout::{pages, parts};
 use crate::program::procfs;
+use crate::{lock, now_ns};
 
 /// How long a thread that has exited may take to be gone.
 const PARTING: Duration = Duration::from_secs(1);
@@ -60,6 +61,7 @@ impl Process {
                 let _ = reply.send(pause);
             }
             Mail::Keep(range, why, _done) => self.keep(range, why)?,
+            Mail::Adopt(pages) => self.adopt(pages),
             Mail::Read(range, reply) => _ = reply.send(self.read_bytes(range)?),
             Mail::Fork(reply) => {
                 let heirloom = (
@@ -154,6 +156,19 @@ impl Process {
             }
         }
         Ok(())
+    }
+
+    /// Each is served as a first touch, whose put finds the page and leaves it.
+    fn adopt(&mut self, strays: Vec<usize>) {
+        let (pages, now) = (self.paging.pages(), now_ns());
+        let is_unknown = |&address: &usize| !pages.is_mapped(address) && !pages.is_away(address);
+        let fault = |address| Fault {
+            address,
+            thread: 0,
+            write: true,
+        };
+        let faults = strays.into_iter().filter(is_unknown).map(fault);
+        self.memory.faults.extend(faults.map(|fault| (fault, now)));
     }
 
     fn read_bytes(&mut self, range: Range<usize>) -> Step<Option<Vec<u8>>> {

@@ -79,6 +79,15 @@ impl Task {
         after.result()
     }
 
+    /// Tells the server of the pages that were touched before their mapping was registered.
+    fn hand_in_strays(&self, desk: &Desk, range: Range<usize>) {
+        let strays = procfs::pages_in_memory(self.id(), range.clone());
+        if !strays.is_empty() && covers(&desk.state().layout.paged, &range) {
+            desk.state().layout.contested.insert(range);
+            desk.send(Mail::Adopt(strays));
+        }
+    }
+
     /// Whether the event of a call may be missing, while others go on using the memory.
     fn may_have_lost_event(&self) -> bool {
         self.is_exiting() && self.seat_is(|seat| seat.is_guest)
@@ -140,6 +149,13 @@ impl Task {
         if is_paged_mapping(call) {
             let is_contested = !unmapped.is_empty() && !self.seat_is(Seat::is_alone);
             enrol(desk, pages(result, args[1]), is_contested);
+            // Only then could another thread know the address before the call has returned.
+            if result == args[0]
+                && args[2] as i32 != libc::PROT_NONE
+                && !self.seat_is(Seat::is_alone)
+            {
+                self.hand_in_strays(desk, pages(result, args[1]));
+            }
         }
         if pause.is_some() && self.may_have_lost_event() {
             desk.ask(|done| Mail::Forget(unmapped, done)).await;
