@@ -77,7 +77,11 @@ pub(super) fn provisos(study: &Study) -> Vec<String> {
         "Forked children's use of the pages that they inherited went unseen; a fixed window sees it."
             .to_owned()
     });
-    let unseen = unseen.into_iter().chain(inherited);
+    let may_lag = |(row, live): (&Row, &Live)| live.window == "auto" && !live.exact && !row.fits();
+    let lag = study.live_rows().any(may_lag).then(|| {
+        "Hits that went unseen can cost a policy misses; --window 32 shows how many.".to_owned()
+    });
+    let unseen = unseen.into_iter().chain(lag).chain(inherited);
     unseen.chain(changes(lives)).collect()
 }
 
