@@ -36,6 +36,14 @@ pub struct LiveOptimum {
 }
 
 impl LiveOptimum {
+    /// An unknown optimum would leave that of the whole program unknown.
+    pub fn of_no_requests() -> Self {
+        let mut none = Self::default();
+        (none.captured.misses, none.captured.cost) = (Some(0), Some(0));
+        (none.full_stream, none.estimate) = (Some([0, 0]), Some(0));
+        none
+    }
+
     /// For a run that began with `k` pages.
     pub fn new(
         counted: Counted<'_>,

@@ -193,6 +193,8 @@ pub fn add<'a>(
             };
             optimum = LiveOptimum::new(counted, capture_of(trace), k, untraced, scoring, watch)?;
         }
+    } else if !scoring.no_optimum {
+        optimum = LiveOptimum::of_no_requests();
     }
     live.true_optimum_cost = optimum.full_stream;
     live.true_optimum_estimate = optimum.estimate;

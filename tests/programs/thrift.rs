@@ -92,7 +92,9 @@ fn a_child_that_uses_only_what_it_inherits_has_a_row_and_the_report_says_what_it
     };
     let words = ["sh", "-c", "(:); (:); :"];
     let said = text(&succeeds(&mut stage.paged("-k 3000", &words)).stderr).replace('\n', " ");
-    assert_eq!(stage.rows().len(), 3);
+    let rows = stage.rows();
+    assert_eq!(rows.len(), 3);
+    assert!(rows.iter().all(|row| row["optimum"]["cost"].is_u64()));
     assert!(said.contains("inherited went unseen"), "{said}");
 }
 

@@ -140,8 +140,9 @@ impl Records {
             |recorder, ()| last.try_for_each(|it| recorder.push(it)),
         );
         let (stats, closed) = record.ledger.close();
-        let faults = stats.requests();
-        let shelved = (faults > 0).then(|| record.trace.append_to(&self.archive));
+        let (faults, stats) = (stats.requests(), stats.pack());
+        let has_row = stats.has_used_pages();
+        let shelved = has_row.then(|| record.trace.append_to(&self.archive));
         let (trace, shelved) = match shelved.transpose() {
             Ok(Some(part)) => (part, Ok(())),
             other => (record.trace.clone(), other.map(drop)),
@@ -156,13 +157,13 @@ impl Records {
             sample: facts.sample,
             started: record.started,
             settings: record.settings.clone(),
-            stats: stats.pack(),
+            stats,
             trace,
             wall,
             peak_rss: facts.peak_rss,
         };
         let mut shelves = lock(&self.shelves);
-        if shelves.live.remove(&record.number).is_some() && (faults > 0 || record.owner.is_first) {
+        if shelves.live.remove(&record.number).is_some() && (has_row || record.owner.is_first) {
             shelves.closed.insert(record.number, report);
             shelves.closed_faults += faults;
         }
