@@ -294,6 +294,7 @@ impl RegionBuilder {
             courier,
             patience: self.patience,
             samples_stalls: self.is_workload && !self.stepped,
+            steering: Mutex::default(),
             faults: 0.into(),
             awaits_end_of_access: false.into(),
         });

@@ -58,6 +58,7 @@ impl Control {
             .core
             .upgrade()
             .ok_or_else(|| Error::Settings("the region is gone".into()))?;
+        let _steering = lock(&core.steering);
         let mut state = lock(&core.state);
         if !policy.iter().all(is_builtin) {
             core.admit_user_code(&mut state)?;

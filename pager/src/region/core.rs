@@ -55,6 +55,8 @@ pub struct Core {
     pub alarm: Mutex<Option<Sender<Error>>>,
     /// Whether to time a sample of whole faults.
     pub samples_stalls: bool,
+    /// Held for each change of k or of the policy, which may take long and outlive the region.
+    pub steering: Mutex<()>,
     /// Faults served so far.
     pub faults: AtomicU64,
     /// Whether the policy waits to watch a page that the last access was using.

@@ -210,7 +210,10 @@ impl Drop for Region {
         // `finish` is for those who want to hear of an error here.
         let _ = self.core.ledger.close().1;
         // A worker may hold on to the stores for a moment, and the process may be about to end.
-        if lock(&self.core.state).paging.has_used_workers() {
+        // A change that is under way still needs them.
+        if let Ok(_steering) = self.core.steering.try_lock()
+            && lock(&self.core.state).paging.has_used_workers()
+        {
             self.core.stores.close(CLOSING);
         }
     }
