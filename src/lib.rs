@@ -66,6 +66,7 @@
 //! # Ok::<(), pagewarden::AnalysisError>(())
 //! ```
 
+mod blame;
 mod comparison;
 mod error;
 #[cfg(feature = "region")]
@@ -92,8 +93,8 @@ pub use pagewarden_policy::{
 };
 pub use pagewarden_report::{ReportFormat, write_report};
 pub use pagewarden_results::{
-    Coverage, Expected, Guarantee, Latency, Live, PageMap, Provenance, Remark, Results, Row,
-    RowOptimum, RowPrefetch, ShardLabel, Sizing, StoreUse, Tail,
+    Blame, Coverage, Expected, Guarantee, Latency, Live, PageMap, ProgramShare, Provenance, Remark,
+    Results, Row, RowOptimum, RowPrefetch, ShardLabel, Site, Sizing, StoreUse, Tail,
 };
 #[cfg(feature = "region")]
 pub use pagewarden_store::{Store, StoreError, StoreSpec};
@@ -105,10 +106,10 @@ pub use pagewarden_trace::{
 
 pub use self::comparison::{Comparison, Shard};
 pub use self::error::{RunError, RunErrorKind};
-#[cfg(feature = "programs")]
-pub use self::experiment::Sample;
 #[cfg(feature = "region")]
 pub use self::experiment::{Experiment, Outcome, SavedTrace};
+#[cfg(feature = "programs")]
+pub use self::experiment::{Sample, Scope};
 pub use self::observer::{Event, Observer};
 pub use self::policies::{Policies, resolve};
 pub use self::scoring::Scoring;

@@ -1,5 +1,7 @@
 //! How much memory a program or a trace needs.
 
+use std::fs::File;
+use std::io::Read;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,12 +10,13 @@ use pagewarden_results::{RemarkKind, Results, Row, Sizing};
 use pagewarden_trace::Trace;
 use pagewarden_trace::pwt::figure;
 
+use crate::blame::{self, Inquiry};
 use crate::comparison::doubt::doubt_of_size;
 use crate::error::{Result, usage};
 use crate::observer::Watch;
 use crate::size::page_size_of;
 use crate::source::Source;
-use crate::{Comparison, Event, Observer, Policies, RunError, Scoring, Sizes, TraceFile};
+use crate::{Comparison, Event, Observer, Policies, RunError, Scoring, Setup, Sizes, TraceFile};
 
 const USUAL_POLICIES: &[&str] = &["lru", "fifo", "clock", "marking", "arc"];
 const USUAL_PERCENTS: [usize; 10] = [10, 20, 30, 40, 50, 60, 70, 80, 90, 100];
@@ -46,6 +49,7 @@ pub struct Sizer {
     scoring: Scoring,
     slowdown: f64,
     miss_time: Duration,
+    blames: bool,
 }
 
 impl Default for Sizer {
@@ -56,6 +60,7 @@ impl Default for Sizer {
             scoring: Scoring::new(),
             slowdown: 0.1,
             miss_time: Duration::from_micros(10),
+            blames: false,
         }
     }
 }
@@ -102,13 +107,37 @@ impl Sizer {
         Self { miss_time, ..self }
     }
 
+    /// Also gives [`Results::sites`], for a program or for a file that has its stacks. They are the
+    /// first policy's, at the largest size below the recommended one.
+    pub fn blame(self, blames: bool) -> Self {
+        Self { blames, ..self }
+    }
+
     /// Sizes a trace file.
     pub fn file(
         &self,
         file: impl Into<TraceFile>,
         observer: &dyn Observer,
     ) -> Result<Results, RunError> {
-        self.source(&Source::File(file.into()), observer)
+        let file = file.into();
+        let (path, is_stdin) = (file.path.clone(), file.is_stdin());
+        let source = Source::File(file);
+        let (mut results, trace) = self.source(&source, observer)?;
+        if self.blames {
+            let can_be_read_again = !is_stdin && path.is_file() && trace.capture.is_some();
+            let mut file = can_be_read_again.then(|| File::open(&path)).transpose()?;
+            let blamed = file
+                .as_mut()
+                .map(|file| self.lay_blame(&mut results, &trace, file));
+            if !matches!(blamed, Some(Ok(true))) {
+                let advice = "{blame} needs a plain file that has stacks; size the program with \
+                              {blame}, and keep its trace";
+                return Err(
+                    RunError::new(crate::RunErrorKind::Input, advice).within(&source.name())
+                );
+            }
+        }
+        Ok(results)
     }
 
     /// Sizes a trace in memory. Its rows have `name` as their source.
@@ -118,7 +147,9 @@ impl Sizer {
         trace: impl Into<Arc<Trace>>,
         observer: &dyn Observer,
     ) -> Result<Results, RunError> {
-        self.source(&Source::Memory(name.into(), trace.into()), observer)
+        Ok(self
+            .source(&Source::Memory(name.into(), trace.into()), observer)?
+            .0)
     }
 
     /// Records a sample of a program with all its processes, or of a running process, and sizes
@@ -138,14 +169,58 @@ impl Sizer {
         }
 
         self.check()?;
-        let (mut outcome, source, trace) = experiment.survey(observer)?;
-        let mut results = self.trace(source, trace, &Finishing(observer))?;
+        let (mut outcome, joined) = experiment.clone().blame(self.blames).survey(observer)?;
+        let trace = Arc::new(
+            joined
+                .trace
+                .read(|bytes| pagewarden_trace::pwt::read(bytes))??,
+        );
+        let mut results = self.trace(joined.source, Arc::clone(&trace), &Finishing(observer))?;
+        if self.blames {
+            joined
+                .trace
+                .read(|file| self.lay_blame(&mut results, &trace, file))??;
+        }
+        if let Some(sizing) = &mut results.sizing {
+            sizing.scope = joined.scope.map(Into::into);
+        }
         let own = outcome.results;
+        results.programs = own.programs;
         results.warnings.splice(..0, own.warnings);
         results.notes.splice(..0, own.notes);
         (results.failure, results.coverage) = (own.failure, results.coverage.or(own.coverage));
         outcome.results = results;
         Ok(outcome)
+    }
+
+    /// Adds the sites to the results of a trace, and says whether its `file` has any stacks.
+    fn lay_blame(&self, results: &mut Results, trace: &Trace, file: &mut dyn Read) -> Result<bool> {
+        let needed = results.sizing.as_ref().map(|it| it.recommended_bytes);
+        let short = results.results.iter().filter(|row| row.k_bytes < needed);
+        let row = (short.min_by_key(|row| std::cmp::Reverse(row.k)))
+            .or(results.results.iter().min_by_key(|row| row.k));
+        let (mut inquiry, scale) = (Inquiry::default(), trace.scale() as usize);
+        if let Some(row) = row {
+            let warmup = (self.scoring.warmup / scale).max(trace.circumstances.start_up);
+            let (counted, k) = (
+                Counted::new(trace, warmup)?,
+                (row.k as usize / scale).max(1),
+            );
+            let recipe = &self.policies.recipes_or(USUAL_POLICIES)?[0];
+            let missed = blame::misses(counted, recipe, &Setup::new(k).seed(row.seed))?;
+            let optimum = row
+                .optimum
+                .cost
+                .map(|_| blame::optimum_misses(counted, k))
+                .transpose()?;
+            inquiry.add(file, counted, &missed, optimum.as_ref())?;
+        }
+        let has_stacks = inquiry.has_stacks();
+        let (sites, mut blame) = inquiry.verdict();
+        blame.policy = row.map(|it| it.policy.clone()).unwrap_or_default();
+        blame.k_bytes = row.and_then(|it| it.k_bytes).unwrap_or(0);
+        (results.sites, results.blame) = (sites, Some(blame));
+        Ok(has_stacks)
     }
 
     fn check(&self) -> Result<()> {
@@ -157,7 +232,7 @@ impl Sizer {
         }
     }
 
-    fn source(&self, source: &Source, observer: &dyn Observer) -> Result<Results> {
+    fn source(&self, source: &Source, observer: &dyn Observer) -> Result<(Results, Arc<Trace>)> {
         self.check()?;
         let (watch, name) = (Watch::new(observer), source.name());
         let (trace, warnings) = source.load(&watch)?;
@@ -247,7 +322,7 @@ impl Sizer {
         results.coverage =
             crate::row::coverage(|name| trace.circumstances.figures.get(name).copied());
         results.sizing = Some(sizing);
-        Ok(results)
+        Ok((results, trace))
     }
 
     /// A sizing that has only what it rests on.

@@ -126,7 +126,7 @@ pub(crate) struct Waiter {
     /// That of its request.
     access: Option<Access>,
     /// Whether it was evicted while a store read it. It cannot be put without a new request.
-    is_late: bool,
+    pub is_late: bool,
     /// Whether it is to be taken again as soon as it has been put.
     pub leaves: bool,
     /// Whether it was evicted while on its way in.
@@ -234,6 +234,10 @@ impl Engine {
         own.set_page(Some(page));
         (own.is_placed, own.is_in_use) = (true, true);
         self.budget.pages_in_use += usize::from(!entry.is_in_use);
+        let share = &mut self.spaces[at.space].share;
+        share.pages_in_use += u64::from(!entry.is_in_use);
+        share.requests += 1;
+        share.misses += u64::from(!is_hit);
         self.runs.reloads += u64::from(entry.is_in_use && !is_hit);
         self.unballast(at);
         let prefetched = self.budget.prefetched.iter();
@@ -311,24 +315,26 @@ impl Engine {
         self.waiters.len()
     }
 
+    /// Whether just one page is yet to be put in a space.
+    #[inline]
+    pub fn awaits_one(&self, space: SpaceId) -> bool {
+        let own = self.waiters.iter().filter(|it| it.at.space == space);
+        own.take(2).count() == 1
+    }
+
     /// A page of this space whose bytes are at hand, and for which there is room in k.
     pub fn put(&mut self, space: SpaceId) -> Option<Put> {
-        let is_in_the_way = |(id, other): (SpaceId, &crate::Space)| {
-            other.can_take && (other.owes() || id != space && other.is_taking())
-        };
-        if !self.is_halted && self.spaces.iter().any(is_in_the_way) {
+        if self.owes(space) || self.is_held_up(space) {
             return None;
         }
-        // A page that was evicted on its way in must come and go before the one that evicted it.
-        let is_ordered = self.waiters.iter().any(|waiter| waiter.is_victim);
-        let in_line = if is_ordered { 1 } else { usize::MAX };
+        if self.spaces.count() > 1 {
+            self.note_debts(space);
+        }
+        let in_line = self.head_of_line(space).map_or(usize::MAX, |_| 1);
         let table = &self.spaces[space].table;
-        let waiters = self
-            .waiters
-            .iter_mut()
-            .filter(|it| !it.is_late)
-            .take(in_line);
-        for waiter in waiters.filter(|waiter| waiter.at.space == space && !waiter.is_being_put) {
+        let is_own = |it: &&mut Waiter| it.at.space == space && !it.is_late;
+        let waiters = self.waiters.iter_mut().filter(is_own).take(in_line);
+        for waiter in waiters.filter(|waiter| !waiter.is_being_put) {
             let entry = table.get(waiter.at.address);
             let frame = match (entry.place(), entry.slot) {
                 (Place::Held, _) => Some(table.frame(waiter.at.address).clone()),

@@ -50,6 +50,12 @@ impl Engine {
         table.entries().for_each(|entry| self.release(entry.slot));
     }
 
+    /// Frees every page of a space that is about to be closed, so that the others get its room.
+    pub fn vacate(&mut self, space: SpaceId) {
+        self.waiters.retain(|waiter| waiter.at.space != space);
+        self.forget(space, 0..usize::MAX / 2);
+    }
+
     /// The space is gone. Its takes and puts need no report, but the stores' jobs do.
     pub fn close(&mut self, space: SpaceId) {
         self.waiters.retain(|waiter| waiter.at.space != space);
@@ -102,6 +108,7 @@ impl Engine {
         let entry = self.spaces[at.space].table.entry(at.address);
         let was_in_use = std::mem::take(&mut entry.is_in_use);
         let page = entry.page().filter(|_| was_in_use && !self.is_halted)?;
+        self.spaces[at.space].share.pages_in_use -= 1;
         if let Err(error) = self.budget.free(page) {
             self.failure_to_free = Some(self.halted_by(error));
         }

@@ -23,6 +23,7 @@
 
 mod ballast;
 mod budget;
+mod debts;
 mod error;
 mod faults;
 mod frames;
@@ -51,7 +52,7 @@ pub use self::jobs::{Job, JobOutcome, Task};
 pub use self::layout::Inheritance;
 use self::runs::Runs;
 use self::space::{Location, Place, Spaces};
-pub use self::space::{Space, SpaceId};
+pub use self::space::{Share, Space, SpaceId};
 pub use self::takes::{MOST_TAKES, Take, Taken, WIDEST_RUN};
 pub use self::vault::Vault;
 
@@ -67,6 +68,8 @@ pub struct Engine {
     frames: Frames,
     vault: Arc<Vault>,
     is_halted: bool,
+    /// The most pages that other spaces owed when one was put.
+    peak_debts: usize,
     freed: Vec<u64>,
     failure_to_free: Option<Error>,
 }
@@ -84,6 +87,7 @@ impl Engine {
             frames: Frames::default(),
             vault,
             is_halted: false,
+            peak_debts: 0,
             freed: Vec::new(),
             failure_to_free: None,
         })
@@ -99,12 +103,20 @@ impl Engine {
     #[inline]
     pub fn figures(&self) -> Figures {
         let figures = self.budget.figures();
-        let may_differ = self.runs.presumed > 0 && self.budget.residency.has_evicted();
+        let has_hidden_more = self.runs.presumed > 0 || self.peak_debts > 0;
+        let may_differ = has_hidden_more && self.budget.residency.has_evicted();
+        let is_overdrawn = self.peak_debts > self.slack() && self.budget.residency.has_evicted();
         Figures {
             resident: figures.resident + self.ballast.count as u64,
             inherited: self.ballast.inherited,
             presumed: self.runs.presumed,
             doubtful: self.runs.doubtful(),
+            widest_window: figures.widest_window.map(|it| it + self.peak_debts),
+            overdraft: if is_overdrawn {
+                self.peak_debts as u64
+            } else {
+                0
+            },
             is_exact: figures.is_exact && !may_differ,
             ..figures
         }

@@ -86,6 +86,21 @@ impl Engine {
         &space.taking
     }
 
+    /// Gives the owed pages that are `shared`, which count as taken from now on. The kernel keeps
+    /// their bytes, so the driver only unmaps them, and ignores the zeros of their next puts.
+    pub fn take_shared(&mut self, space: SpaceId, shared: impl Fn(usize) -> bool) -> Vec<usize> {
+        let mut addresses = self.spaces[space].cancel(shared);
+        addresses.retain(|&address| {
+            let at = Location { space, address };
+            let is_mapped = self.spaces.entry(at).place() == Place::Mapped;
+            if is_mapped {
+                self.place(at, Place::Stored);
+            }
+            is_mapped
+        });
+        addresses
+    }
+
     /// Takes in what became of each take of the last batch, by its index. Once the changes to
     /// memory that came meanwhile have been reported, call [`check_absences`](Self::check_absences).
     pub fn finish_takes<'a>(&mut self, space: SpaceId, outcome: impl Fn(usize) -> Taken<'a>) {

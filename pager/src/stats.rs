@@ -45,6 +45,8 @@ pub struct Stats {
     pub overrides: u64,
     /// The most pages that could not be unmapped because they were locked or pinned.
     pub peak_stuck: u64,
+    /// The most pages that frozen or slow processes of a tree may have kept beside the k.
+    pub overdraft: u64,
     /// Every unseen hit was on a page of this many latest faults.
     pub widest_window: Option<usize>,
     /// Whether the policy chose as it would have with every hit shown, immediate repeats aside.
@@ -116,6 +118,7 @@ impl Stats {
             peak_resident: 0,
             overrides: 0,
             peak_stuck: 0,
+            overdraft: 0,
             widest_window: None,
             exact: true,
             was_changed: false,
@@ -129,7 +132,7 @@ impl Stats {
     #[inline]
     pub(crate) fn update(&mut self, figures: Figures) {
         self.distinct_pages = figures.distinct_pages;
-        self.kept_freed_pages = figures.kept_freed_pages;
+        (self.kept_freed_pages, self.overdraft) = (figures.kept_freed_pages, figures.overdraft);
         (self.presumed_requests, self.doubtful_requests) = (figures.presumed, figures.doubtful);
         (self.prefetches_used, self.inherited_pages) = (figures.prefetches_used, figures.inherited);
         self.footprint = self.footprint.max(figures.pages_in_use);
@@ -187,6 +190,11 @@ impl PackedStats {
     /// All faults that were recorded.
     pub fn requests(&self) -> u64 {
         self.counts.requests()
+    }
+
+    /// Those that missed.
+    pub fn misses(&self) -> u64 {
+        self.counts.misses
     }
 
     pub(crate) fn has_used_pages(&self) -> bool {

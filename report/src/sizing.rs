@@ -76,6 +76,15 @@ fn thinness(row: &Row) -> Option<String> {
 
 /// What the figures rest on, and how good they are.
 pub(crate) fn terms(sizing: &Sizing) -> String {
+    let whose = match sizing.scope.as_deref() {
+        Some("tree") => {
+            " Each size is for all processes together. Shared memory counts once, and a private page that several use after a fork counts for each."
+        }
+        Some("process") => {
+            " Each size is for each process by itself, and the misses are those of all."
+        }
+        _ => "",
+    };
     let own = time(sizing.own_seconds * 1e9);
     let own = match sizing.assumed_request_seconds {
         Some(each) => format!(
@@ -88,7 +97,7 @@ pub(crate) fn terms(sizing: &Sizing) -> String {
         format!(" They come from one page in {}. The range says how far the misses may be off, and the recommendation allows for its upper end.", count(one_in))
     });
     format!(
-        "These are estimates.{} Each miss but a page's first was taken to cost {}, and the slowdown is a share of {own}.",
+        "These are estimates.{} Each miss but a page's first was taken to cost {}, and the slowdown is a share of {own}.{whose}",
         sample.unwrap_or_default(),
         time(sizing.miss_seconds * 1e9)
     )

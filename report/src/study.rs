@@ -19,6 +19,8 @@ pub(crate) struct Study<'a> {
     pub programs: Vec<Vec<&'a Row>>,
     /// How much of its memory the rows cover, for a program.
     pub coverage: Option<Coverage>,
+    /// Whether it is a live run of several processes with one k.
+    pub is_of_tree: bool,
 }
 
 impl<'a> Study<'a> {
@@ -46,6 +48,7 @@ impl<'a> Study<'a> {
                     policies: Vec::new(),
                     programs: Vec::new(),
                     coverage: None,
+                    is_of_tree: false,
                 });
                 studies.len() - 1
             });
@@ -59,6 +62,8 @@ impl<'a> Study<'a> {
                 .filter_map(|row| row.coverage)
                 .min_by_key(|it| it.paged_bytes);
             study.coverage = results.coverage.filter(|_| is_alone).or(least);
+            let mut programs = results.programs.iter().filter(|it| it.misses.is_some());
+            study.is_of_tree = is_alone && programs.next().is_some();
         }
         studies
     }

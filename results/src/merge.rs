@@ -72,6 +72,9 @@ fn concatenated(parts: Vec<Saved>) -> Results {
         shard: None,
         coverage: None,
         sizing: None,
+        programs: Vec::new(),
+        sites: Vec::new(),
+        blame: None,
     };
     for Saved { name, results } in parts {
         all.results.extend(results.results);

@@ -57,6 +57,15 @@ pub enum RemarkKind {
         signal: i32,
     },
     ProcessesJoined,
+    ProcessesApart,
+    Overdraft {
+        pages: u64,
+    },
+    TracesBeside {
+        first: PathBuf,
+        more: usize,
+        example: PathBuf,
+    },
     WindowTooWide {
         window: usize,
         trusted: usize,
@@ -79,8 +88,12 @@ pub enum RemarkKind {
     PagesStuck {
         pages: u64,
     },
-    WhatIsPaged,
-    WhatIsRecorded,
+    WhatIsPaged {
+        is_tree: bool,
+    },
+    WhatIsRecorded {
+        sees_shared: bool,
+    },
     Signalled {
         status: u8,
     },
@@ -173,7 +186,29 @@ impl RemarkKind {
                 "signal {signal} interrupted the run; the figures cover what the program did until then"
             )),
             Self::ProcessesJoined => message!(
-                "the processes share one size; a page that several use after a fork counts once for each"
+                "the processes share one size; a private page that several use after a fork counts \
+                 once for each"
+            ),
+            Self::ProcessesApart => message!(
+                "each process has a size to itself, and the misses are those of all; a shared page \
+                 counts in each process that uses it"
+            ),
+            Self::Overdraft { pages } => message!(format!(
+                "k did not hold throughout: up to {pages} more pages stayed mapped in processes \
+                 that were frozen, or too slow to give them up"
+            )),
+            Self::TracesBeside {
+                first,
+                more,
+                example,
+            } => message!(
+                format!(
+                    "{} has only its first process, and the traces of others are beside it: {more}, \
+                     such as {}; give them too, or",
+                    first.display(),
+                    example.display()
+                ),
+                " record with {scope} tree for one trace of all"
             ),
             Self::WindowTooWide { window, trusted } => message!(
                 format!("below k = {trusted}, the hits that its window of {window} pages hid"),
@@ -216,13 +251,22 @@ impl RemarkKind {
                 "up to {pages} pages stayed mapped beside the k, and their hits are not in the \
                  trace: they were locked, or pinned for I/O, or protected so that a pin could not be ruled out"
             )),
-            Self::WhatIsPaged => message!(
+            &Self::WhatIsPaged { is_tree } => message!(format!(
                 "paged: the heap, anonymous private mmap and zero-filled static data, to k pages \
-                 per process; not paged: stacks, and file and shared mappings"
-            ),
-            Self::WhatIsRecorded => message!(
+                 {}; not paged: stacks, and file and shared mappings",
+                if is_tree {
+                    "for all processes together"
+                } else {
+                    "per process"
+                }
+            )),
+            Self::WhatIsRecorded { sees_shared: false } => message!(
                 "recorded: the heap, anonymous private mmap and zero-filled static data; not \
                  recorded: stacks, and file and shared mappings"
+            ),
+            Self::WhatIsRecorded { sees_shared: true } => message!(
+                "recorded: the heap, anonymous private mmap, zero-filled static data and shared \
+                 memory; not recorded: stacks and mapped files"
             ),
             Self::Signalled { status } => message!(format!(
                 "the program ended with status {status}, as from signal {}; the figures cover \

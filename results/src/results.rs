@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Latency, PageMap, Provenance, Remark};
+use crate::{Blame, Latency, PageMap, ProgramShare, Provenance, Remark, Site};
 
 /// The version of the JSON form.
 pub const SCHEMA: u32 = 1;
@@ -38,6 +38,15 @@ pub struct Results {
     /// How much memory is needed, if that was asked.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sizing: Option<Sizing>,
+    /// The programs whose processes the rows cover together, the greatest first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub programs: Vec<ProgramShare>,
+    /// The functions that missed, by falling misses, if that was asked.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub sites: Vec<Site>,
+    /// What they rest on, and the mappings that missed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub blame: Option<Blame>,
 }
 
 impl Results {
@@ -54,6 +63,9 @@ impl Results {
             shard: None,
             coverage: None,
             sizing: None,
+            programs: Vec::new(),
+            sites: Vec::new(),
+            blame: None,
         }
     }
 }
@@ -179,7 +191,7 @@ pub struct Coverage {
     pub paged_bytes: u64,
     /// The peak of the whole footprint, as it would be with nothing evicted.
     pub peak_rss_bytes: u64,
-    /// The shared memory in that footprint.
+    /// The shared memory in that footprint which the pager did not see.
     pub shared_bytes: u64,
     /// The mapped files in it, programs and libraries among them.
     pub file_bytes: u64,
@@ -202,6 +214,9 @@ pub struct Sizing {
     pub own_seconds: f64,
     /// The time that each request was taken to need, if the trace has no measured time.
     pub assumed_request_seconds: Option<f64>,
+    /// For a program of several processes, `tree` if they share each size, or else `process`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scope: Option<String>,
     /// Each policy at the recommended size.
     pub rows: Vec<Row>,
 }

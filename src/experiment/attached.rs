@@ -8,7 +8,7 @@ use pagewarden_results::{RemarkKind, command_line};
 
 use super::plan::Plan;
 use super::traces::TraceFiles;
-use super::{Findings, SavedTrace};
+use super::{Findings, Joined, SavedTrace};
 use crate::Event;
 use crate::error::Result;
 use crate::observer::Watch;
@@ -49,7 +49,13 @@ pub fn run(
     found
         .warnings
         .extend(seen.warnings.into_iter().map(Into::into));
-    found.notes.push(RemarkKind::WhatIsRecorded.into());
-    found.joined = Some((seen.command, spool));
+    found
+        .notes
+        .push(RemarkKind::WhatIsRecorded { sees_shared: false }.into());
+    found.joined = Some(Joined {
+        source: seen.command,
+        trace: spool,
+        scope: None,
+    });
     Ok(())
 }

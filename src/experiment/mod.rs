@@ -9,6 +9,8 @@ mod plan;
 #[cfg(feature = "programs")]
 mod program;
 mod rows;
+#[cfg(feature = "programs")]
+mod scope;
 mod traces;
 #[cfg(feature = "programs")]
 mod tree;
@@ -26,6 +28,8 @@ use pagewarden_results::{Coverage, Remark, Results};
 use pagewarden_store::StoreSpec;
 use pagewarden_trace::{Trace, Window};
 
+#[cfg(feature = "programs")]
+pub use self::scope::Scope;
 pub use self::traces::SavedTrace;
 use crate::observer::Watch;
 use crate::source::Source;
@@ -63,6 +67,10 @@ pub struct Experiment {
     trace_out: Option<PathBuf>,
     #[cfg(feature = "programs")]
     watching: pagewarden_pager::program::Watching,
+    #[cfg(feature = "programs")]
+    scope: Option<Scope>,
+    #[cfg(feature = "programs")]
+    blames: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -106,6 +114,15 @@ struct Trial {
     wall: Duration,
 }
 
+/// The one trace of a whole program.
+#[cfg_attr(not(feature = "programs"), allow(dead_code))]
+pub(crate) struct Joined {
+    pub source: String,
+    pub trace: Spool,
+    /// The name of its scope, if it has several processes.
+    pub scope: Option<&'static str>,
+}
+
 /// What is gathered on the way to an [`Outcome`].
 #[derive(Default)]
 struct Findings {
@@ -117,8 +134,9 @@ struct Findings {
     coverage: Option<Coverage>,
     /// The bytes in a page, if k is to be shown in bytes.
     page_size: Option<u64>,
-    /// The one trace of a whole program, and its name.
-    joined: Option<(String, Spool)>,
+    joined: Option<Joined>,
+    programs: Vec<pagewarden_results::ProgramShare>,
+    verdict: Option<(Vec<pagewarden_results::Site>, pagewarden_results::Blame)>,
 }
 
 impl Experiment {
@@ -136,6 +154,10 @@ impl Experiment {
             trace_out: None,
             #[cfg(feature = "programs")]
             watching: Default::default(),
+            #[cfg(feature = "programs")]
+            scope: None,
+            #[cfg(feature = "programs")]
+            blames: false,
         }
     }
 
@@ -195,6 +217,21 @@ impl Experiment {
     pub fn duration(mut self, duration: impl Into<Option<Duration>>) -> Self {
         self.watching.duration = duration.into();
         self
+    }
+
+    /// Whether each process of a program has its own k and trace, or all share one. They share by
+    /// default only when the program is sized.
+    #[cfg(feature = "programs")]
+    pub fn scope(mut self, scope: impl Into<Option<Scope>>) -> Self {
+        self.scope = scope.into();
+        self
+    }
+
+    /// Takes the stacks of a sample of a program's faults, for [`Results::sites`]. A recording
+    /// keeps them if its scope is the tree.
+    #[cfg(feature = "programs")]
+    pub fn blame(self, blames: bool) -> Self {
+        Self { blames, ..self }
     }
 
     /// The policies, and their seeds.
@@ -269,17 +306,12 @@ impl Experiment {
             .0)
     }
 
-    /// Records a whole program as one trace, which comes with its name.
+    /// Records a whole program as one trace.
     #[cfg(feature = "programs")]
-    pub(crate) fn survey(
-        &self,
-        observer: &dyn Observer,
-    ) -> Result<(Outcome, String, Trace), RunError> {
+    pub(crate) fn survey(&self, observer: &dyn Observer) -> Result<(Outcome, Joined), RunError> {
         let (outcome, joined) =
             self.carry_out(Goal::Size, self.trace_out.as_deref(), &Watch::new(observer))?;
-        let (source, spool) = joined.expect("only a program is sized");
-        let trace = spool.read(|bytes| pagewarden_trace::pwt::read(bytes))??;
-        Ok((outcome, source, trace))
+        Ok((outcome, joined.expect("only a program is sized")))
     }
 
     fn carry_out(
@@ -287,7 +319,7 @@ impl Experiment {
         goal: Goal,
         path: Option<&Path>,
         watch: &Watch<'_>,
-    ) -> Result<(Outcome, Option<(String, Spool)>), RunError> {
+    ) -> Result<(Outcome, Option<Joined>), RunError> {
         let mut traces = traces::TraceFiles::open(path)?;
         let mut found = Findings::default();
         let plan = plan::Plan::new(self, goal, &mut found, watch)?;
@@ -307,6 +339,10 @@ impl Experiment {
             .extend(traces.note().filter(|_| matches!(goal, Goal::Run(_))));
         (results.warnings, results.notes) = (found.warnings, found.notes);
         (results.failure, results.coverage) = (found.failure, found.coverage);
+        results.programs = found.programs;
+        if let Some((sites, blame)) = found.verdict {
+            (results.sites, results.blame) = (sites, Some(blame));
+        }
         let outcome = Outcome {
             results,
             traces: traces.saved,

@@ -12,6 +12,8 @@ use pagewarden_results::RemarkKind;
 use pagewarden_store::StoreSpec;
 use pagewarden_trace::{Layout, Placing, Trace, Window};
 
+#[cfg(feature = "programs")]
+use super::Scope;
 use super::workload::Job;
 use super::{Experiment, Findings, Goal, Subject, heavy_cost};
 use crate::error::{Result, usage};
@@ -29,11 +31,19 @@ pub struct Plan<'a> {
     pub scoring: &'a Scoring,
     #[cfg(feature = "programs")]
     pub watching: Watching,
-    /// Whether a program is to have one trace.
     #[cfg(feature = "programs")]
-    pub joins: bool,
+    pub extent: Extent,
     light: StoreSpec,
     heavy: Option<&'a StoreSpec>,
+}
+
+/// What is wanted of a program.
+#[cfg(feature = "programs")]
+#[derive(Clone, Copy)]
+pub struct Extent {
+    pub scope: Scope,
+    pub is_sized: bool,
+    pub blames: bool,
 }
 
 pub enum Work {
@@ -59,7 +69,7 @@ impl<'a> Plan<'a> {
             _ => None,
         };
         #[cfg(feature = "programs")]
-        let (watching, joins) = (experiment.watching(goal)?, matches!(goal, Goal::Size));
+        let (watching, extent) = (experiment.watching(goal)?, experiment.extent(goal)?);
         found.page_size = k.filter(|k| k.is_in_bytes()).map(|_| PAGE_SIZE as u64);
         if k.is_none() && matches!(experiment.window, Some(Window::Auto | Window::Off)) {
             return Err(usage(
@@ -139,7 +149,7 @@ impl<'a> Plan<'a> {
                 #[cfg(feature = "programs")]
                 watching,
                 #[cfg(feature = "programs")]
-                joins,
+                extent,
                 light: "memory".parse().map_err(Error::Store)?,
                 heavy: None,
             });
@@ -167,7 +177,7 @@ impl<'a> Plan<'a> {
             #[cfg(feature = "programs")]
             watching,
             #[cfg(feature = "programs")]
-            joins,
+            extent,
             light: experiment.store.clone(),
             heavy: experiment.heavy_store.as_ref(),
         })
@@ -205,6 +215,41 @@ fn require_numbered(trace: &Trace) -> Result<()> {
 }
 
 impl Experiment {
+    /// The scope and the blame, if they suit the subject.
+    #[cfg(feature = "programs")]
+    fn extent(&self, goal: Goal) -> Result<Extent> {
+        let is_sized = matches!(goal, Goal::Size);
+        let usual = if is_sized {
+            Scope::Tree
+        } else {
+            Scope::Process
+        };
+        let (scope, blames) = (self.scope.unwrap_or(usual), self.blames);
+        Err(usage(match self.subject {
+            Subject::Process(_) if self.scope == Some(Scope::Tree) => {
+                "{scope} tree needs a program to start; a running process is watched alone"
+            }
+            Subject::Process(_) if blames => {
+                "{blame} needs a program to start; a running process gives no stacks"
+            }
+            Subject::Workload(_) | Subject::Trace(_) if blames => {
+                "{blame} is for a program, not for a workload or a trace"
+            }
+            Subject::Program(_)
+                if is_sized && scope == Scope::Process && !self.watching.after.is_zero() =>
+            {
+                "{after} cannot be used to size each process by itself; leave out {scope}"
+            }
+            _ => {
+                return Ok(Extent {
+                    scope,
+                    is_sized,
+                    blames,
+                });
+            }
+        }))
+    }
+
     /// Which pages are watched and when, if that suits the subject.
     #[cfg(feature = "programs")]
     fn watching(&self, goal: Goal) -> Result<Watching> {

@@ -1,17 +1,20 @@
 //! Runs an unmodified program under the supervisor.
 
+use std::collections::{BTreeMap, HashSet};
 use std::ffi::OsString;
 
+use pagewarden_analysis::Counted;
 use pagewarden_pager::Spool;
 use pagewarden_pager::program::{
     Coverage, Outcome, ProcessReport, Program, Pulse, StartError, supervise,
 };
-use pagewarden_results::{RemarkKind, command_line};
+use pagewarden_results::{ProgramShare, Remark, RemarkKind, Row, command_line, program_of};
 use pagewarden_trace::pwt::Outcome as Ending;
 
-use super::plan::Plan;
+use super::plan::{Extent, Plan};
 use super::traces::TraceFiles;
-use super::{Findings, SavedTrace, Trial, rows, tree};
+use super::{Findings, Joined, SavedTrace, Scope, Trial, rows, tree};
+use crate::blame::{Inquiry, optimum_misses};
 use crate::error::{Result, usage};
 use crate::observer::Watch;
 use crate::{Event, RunError, RunErrorKind};
@@ -26,20 +29,45 @@ pub fn run(
     traces: &mut TraceFiles,
     watch: &Watch<'_>,
 ) -> Result<()> {
-    let outcome = supervised(command, plan, traces, watch)?;
-    let whole = tree::coverage(&outcome.processes);
-    found.coverage = crate::row::coverage(|name| figure(&whole, name));
-    if plan.joins {
-        let (source, spool) = (command_line(command), Spool::new(&traces.spool_folder()));
-        let about = tree::join(&outcome, &source, plan.watching.after, spool.clone())?;
-        traces.save("", &spool, about)?;
-        found.joined = Some((source, spool));
-        let ran_beside = |it: &&ProcessReport| !is_replaced(it);
-        if outcome.processes.iter().filter(ran_beside).count() > 1 {
-            found.notes.push(RemarkKind::ProcessesJoined.into());
-        }
+    let (
+        outcome,
+        Extent {
+            scope, is_sized, ..
+        },
+    ) = (supervised(command, plan, traces, watch)?, plan.extent);
+    let (is_run, source) = (plan.runs[0].0.limit.is_some(), command_line(command));
+    let mut whole =
+        (outcome.whole.as_ref()).map_or(Coverage::of_all(&outcome.processes), |it| it.coverage);
+    let pids: HashSet<_> = outcome.processes.iter().map(|it| it.pid).collect();
+    if pids.len() > 1 && (is_sized || scope == Scope::Tree) {
+        found.programs = programs(&outcome.processes, is_run);
+        found.notes.push(Remark::from(match scope {
+            Scope::Tree => RemarkKind::ProcessesJoined,
+            Scope::Process => RemarkKind::ProcessesApart,
+        }));
     }
-    for process in outcome.processes.iter().filter(|_| !plan.joins) {
+    if is_sized || scope == Scope::Tree && !is_run {
+        let trace = Spool::new(&traces.spool_folder());
+        let (about, coverage) =
+            tree::join(&outcome, scope, &source, plan.watching.after, trace.clone())?;
+        whole = coverage;
+        if scope == Scope::Tree {
+            traces.save("", &trace, about)?;
+        }
+        let scope = (pids.len() > 1).then_some(scope.name());
+        found.joined = Some(Joined {
+            source,
+            trace,
+            scope,
+        });
+    }
+    found.coverage = crate::row::coverage(|name| figure(&whole, name));
+    // Each of these has a trace, and in a run a row.
+    let subjects = match scope {
+        Scope::Tree => Vec::from_iter(outcome.whole),
+        Scope::Process => outcome.processes,
+    };
+    for process in &subjects {
         // A process has a trace and a row for each program that it executes.
         let suffix = if is_replaced(process) {
             "-before-exec"
@@ -69,16 +97,19 @@ pub fn run(
     });
     let was_cut_short = outcome.early_end.is_some_and(|it| it != Ending::Detached);
     let note = match plan.runs[0].0.limit {
-        Some(_) => RemarkKind::WhatIsPaged,
-        None => RemarkKind::WhatIsRecorded,
+        Some(_) => RemarkKind::WhatIsPaged {
+            is_tree: scope == Scope::Tree,
+        },
+        None => RemarkKind::WhatIsRecorded { sees_shared: true },
     };
     found.notes.push(note.into());
 
-    let processes = outcome.processes;
-    let mut faults: Vec<_> = processes.iter().map(|it| it.stats.requests()).collect();
+    let mut inquiry = (plan.extent.blames && is_run).then(Inquiry::default);
+    let mut warnings = Warnings::default();
+    let mut faults: Vec<_> = subjects.iter().map(|it| it.stats.requests()).collect();
     faults.sort_unstable_by(|a, b| b.cmp(a));
     let too_quiet_for_a_map = faults.get(MOST_MAPS).copied().unwrap_or(0);
-    for process in processes {
+    for process in subjects {
         let suffix = if is_replaced(&process) {
             " (before an exec)"
         } else {
@@ -87,19 +118,95 @@ pub fn run(
         let (source, trials) = (format!("{}{suffix}", process.command), [trial(&process)]);
         let with_map = plan.scoring.map && process.stats.requests() > too_quiet_for_a_map;
         let scoring = plan.scoring.clone().map(with_map);
-        let Some(row) = rows::add(found, &source, &process.settings, &trials, &scoring, watch)?
-        else {
+        let earlier = found.warnings.len();
+        rows::add(found, &source, &process.settings, &trials, &scoring, watch)?;
+        warnings.add(&source, found.warnings.drain(earlier..));
+        let Some(row) = found.rows.last_mut().filter(|_| is_run) else {
             continue;
         };
+        if let Some(inquiry) = &mut inquiry {
+            inquire(inquiry, &process, row)?;
+        }
         row.incomplete |= was_cut_short
-            || process.was_released
+            || process.was_released && scope == Scope::Process
             || matches!(process.outcome, Some(Ending::Killed(_)));
         row.coverage = crate::row::coverage(|name| figure(&process.coverage, name));
         if let Some(live) = &mut row.live {
             (live.pid, live.peak_rss_bytes) = (Some(process.pid), process.peak_rss);
         }
     }
+    found.warnings.extend(warnings.into_remarks());
+    if let (Some(mut inquiry), Some(row)) = (inquiry, found.rows.first()) {
+        outcome.stacks.into_iter().for_each(|it| inquiry.learn(it));
+        let (_, blame) = found.verdict.insert(inquiry.verdict());
+        (blame.policy, blame.k_bytes) = (row.policy.clone(), row.k_bytes.unwrap_or(0));
+    }
     Ok(())
+}
+
+/// Adds the misses of a live run.
+fn inquire(inquiry: &mut Inquiry, process: &ProcessReport, row: &Row) -> Result<()> {
+    let trace = trial(process).load()?;
+    let Some(capture) = trace
+        .capture
+        .as_ref()
+        .filter(|_| !trace.requests.is_empty())
+    else {
+        return Ok(());
+    };
+    let counted = Counted::new(&trace, 0)?;
+    let has_optimum = row.optimum.cost.is_some() && capture.changes.is_empty();
+    let optimum = has_optimum
+        .then(|| optimum_misses(counted, row.k as usize))
+        .transpose()?;
+    (process.trace).read(|file| inquiry.add(file, counted, &capture.misses, optimum.as_ref()))?
+}
+
+/// The processes of each program, added up.
+fn programs(processes: &[ProcessReport], is_run: bool) -> Vec<ProgramShare> {
+    let mut all = BTreeMap::<&str, (ProgramShare, HashSet<u32>)>::new();
+    for process in processes {
+        let name = program_of(&process.command);
+        let (share, pids) = all.entry(name).or_default();
+        pids.insert(process.pid);
+        (share.name, share.processes) = (name.to_owned(), pids.len() as u64);
+        share.largest_bytes = share.largest_bytes.max(process.coverage.paged);
+        share.misses = is_run.then(|| share.misses.unwrap_or(0) + process.stats.misses());
+    }
+    let mut all: Vec<_> = all.into_values().map(|it| it.0).collect();
+    all.sort_by_key(|it| std::cmp::Reverse((it.misses, it.largest_bytes)));
+    all
+}
+
+/// The first of the warnings that differ only in their process and their numbers, and how many
+/// there were.
+#[derive(Default)]
+struct Warnings(BTreeMap<(String, String), (Remark, usize)>);
+
+impl Warnings {
+    fn add(&mut self, source: &str, warnings: impl Iterator<Item = Remark>) {
+        for warning in warnings {
+            let words = warning
+                .to_string()
+                .replacen(source, "", 1)
+                .replace(char::is_numeric, "");
+            let key = (program_of(source).to_owned(), words);
+            self.0.entry(key).or_insert((warning, 0)).1 += 1;
+        }
+    }
+
+    fn into_remarks(self) -> impl Iterator<Item = Remark> {
+        self.0
+            .into_iter()
+            .map(|((program, _), (first, count))| match count - 1 {
+                0 => first,
+                more => {
+                    let rest =
+                        format!("; and the like in {more} more of the processes of {program}");
+                    RemarkKind::Quoted(first.message() + rest).into()
+                }
+            })
+    }
 }
 
 fn figure(coverage: &Coverage, name: &str) -> Option<u64> {
@@ -141,6 +248,8 @@ fn supervised(
         command: command.to_vec(),
         settings: settings.clone(),
         stores: plan.stores()?,
+        shares_k: plan.extent.scope == Scope::Tree,
+        takes_stacks: plan.extent.blames,
         watching: plan.watching,
         spool_folder: traces.spool_folder(),
         describe: |words| command_line(words),

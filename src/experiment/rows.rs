@@ -120,7 +120,7 @@ fn capture_of(trace: &Trace) -> &Capture {
 }
 
 impl Trial {
-    fn load(&self) -> Result<Trace> {
+    pub(super) fn load(&self) -> Result<Trace> {
         Ok(self.trace.read(|bytes| pwt::read(bytes))??)
     }
 
@@ -212,6 +212,9 @@ pub fn add<'a>(
         optimum.ran_out_of_time.then_some(RemarkKind::OutOfTime),
         (resident > most_k as u64).then_some(RemarkKind::ExceededK { pages: resident }),
         (stuck > 0).then_some(RemarkKind::PagesStuck { pages: stuck }),
+        (stats.overdraft > 0).then_some(RemarkKind::Overdraft {
+            pages: stats.overdraft,
+        }),
     ];
     let warnings = warnings.into_iter().flatten();
     found.warnings.extend(warnings.map(|it| it.about(source)));

@@ -136,6 +136,17 @@ impl Uffd {
         )
     }
 
+    /// Takes over the faults on pages of shared memory that are not mapped. Since Linux 5.14.
+    ///
+    /// # Safety
+    /// Each fault there must then be served.
+    pub unsafe fn register_shared(self, range: Range<usize>) -> Result<(), Errno> {
+        self.register_for(
+            range,
+            k::UFFDIO_REGISTER_MODE_MISSING | k::UFFDIO_REGISTER_MODE_MINOR,
+        )
+    }
+
     /// Lets pages be moved into a range, and takes over none of its faults.
     pub fn register_target(self, range: Range<usize>) -> Result<(), Errno> {
         self.register_for(range, k::UFFDIO_REGISTER_MODE_WP)
@@ -152,7 +163,7 @@ impl Uffd {
 
     /// # Safety
     /// Absent pages of the range read as zeros afterwards.
-    pub(crate) unsafe fn unregister(self, range: Range<usize>) -> Result<(), Errno> {
+    pub unsafe fn unregister(self, range: Range<usize>) -> Result<(), Errno> {
         self.ioctl(request::UFFDIO_UNREGISTER, &mut span(range))
     }
 
@@ -291,8 +302,8 @@ impl Uffd {
         self.ioctl(request::UFFDIO_WRITEPROTECT, &mut argument)
     }
 
-    /// The error of a call that checks whether a range is one registered mapping (`ENOENT` if not),
-    /// and then refuses anonymous memory (`EINVAL`).
+    /// Maps the pages that shared memory has, up to the first that it lacks (`EFAULT`). The range
+    /// must be one registered mapping (`ENOENT` if not), and anonymous memory is refused (`EINVAL`).
     pub fn try_continue(self, range: Range<usize>) -> Result<(), Errno> {
         let mut argument = k::uffdio_continue {
             range: span(range),

@@ -6,10 +6,12 @@ pub mod file;
 mod message;
 mod nearest;
 pub mod options;
+mod program;
 mod redact;
 mod show;
 
 pub use message::Message;
 pub use nearest::nearest;
+pub use program::{from_program_on, program_of};
 pub use redact::redact;
 pub use show::{bytes, count, printable};

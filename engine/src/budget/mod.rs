@@ -83,6 +83,8 @@ pub struct Figures {
     pub overrides: u64,
     /// The most pages that could not be taken.
     pub peak_stuck: u64,
+    /// The most pages that excused spaces may have kept mapped beside the k.
+    pub overdraft: u64,
     /// Every unseen hit was on a page of this many latest faults.
     pub widest_window: Option<usize>,
     /// Whether the policy chose as it would have with every hit shown, immediate repeats aside.

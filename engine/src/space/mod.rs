@@ -5,7 +5,7 @@ mod table;
 use std::collections::BTreeSet;
 use std::ops::{Index, IndexMut, Range};
 
-use pagewarden_page::PAGE_SIZE;
+use pagewarden_page::{PAGE_SIZE, PageBytes};
 
 pub(crate) use self::table::{Entry, Place, Table};
 use crate::Take;
@@ -23,10 +23,24 @@ pub(crate) struct Location {
     pub address: usize,
 }
 
+/// One space's part in the counts of its budget.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Share {
+    /// Its requests.
+    pub requests: u64,
+    /// Those that missed.
+    pub misses: u64,
+    /// Its pages that have not been freed since their last request.
+    pub pages_in_use: u64,
+}
+
 /// What the engine knows of one address space.
 pub struct Space {
     pub(crate) table: Table,
     pub(crate) can_take: bool,
+    /// Whether other spaces go on without waiting for it.
+    pub(crate) is_excused: bool,
+    pub(crate) share: Share,
     /// Addresses to take, if they are mapped by then.
     owed: Vec<usize>,
     /// The batch that has been handed out.
@@ -43,12 +57,24 @@ impl Space {
         Self {
             table,
             can_take,
+            is_excused: false,
+            share: Share::default(),
             owed: Vec::new(),
             taking: Vec::new(),
             stuck: BTreeSet::new(),
             faults_since_retry: 0,
             absent: Vec::new(),
         }
+    }
+
+    /// Its part in the counts.
+    pub fn share(&self) -> Share {
+        self.share
+    }
+
+    /// The bytes of a page that is in a frame.
+    pub fn held(&self, address: usize) -> Option<&PageBytes> {
+        (self.table.get(address).place() == Place::Held).then(|| &**self.table.frame(address))
     }
 
     /// Whether a page was put at an address and has not been taken.
@@ -120,6 +146,17 @@ impl Space {
         !self.owed.is_empty()
     }
 
+    /// How many takes it has yet to do or to report.
+    #[inline]
+    pub(crate) fn debts(&self) -> usize {
+        self.owed.len() + self.taking.len()
+    }
+
+    /// Takes out the owed addresses that are `chosen`.
+    pub(crate) fn cancel(&mut self, chosen: impl Fn(usize) -> bool) -> Vec<usize> {
+        self.owed.extract_if(.., |it| chosen(*it)).collect()
+    }
+
     #[inline]
     pub(crate) fn is_taking(&self) -> bool {
         !self.taking.is_empty()
@@ -186,7 +223,7 @@ impl Space {
 
 /// The spaces of an engine. The id of a closed one is used again.
 #[derive(Default)]
-pub(crate) struct Spaces(Vec<Option<Space>>);
+pub(crate) struct Spaces(Vec<Option<Space>>, usize);
 
 const CLOSED: &str = "a driver names only spaces that are open";
 
@@ -196,12 +233,19 @@ impl Spaces {
             self.0.push(None);
             self.0.len() - 1
         });
-        self.0[index] = Some(space);
+        (self.0[index], self.1) = (Some(space), self.1 + 1);
         SpaceId(index as u32)
     }
 
     pub fn remove(&mut self, id: SpaceId) -> Space {
+        self.1 -= 1;
         self.0[id.0 as usize].take().expect(CLOSED)
+    }
+
+    /// How many are open.
+    #[inline]
+    pub fn count(&self) -> usize {
+        self.1
     }
 
     #[inline]

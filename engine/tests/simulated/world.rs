@@ -23,7 +23,7 @@ const THREADS: usize = 3;
 const STEPS: usize = 2500;
 
 /// What the schedules must come across between them.
-pub const HAZARDS: [&str; 27] = [
+pub const HAZARDS: [&str; 28] = [
     "a damaged page",
     "a drop during a store job",
     "a fork during a store job",
@@ -44,6 +44,7 @@ pub const HAZARDS: [&str; 27] = [
     "a request for a freed page",
     "a run across a gap",
     "a shared wait",
+    "a space that is excused",
     "a store error",
     "a vanished page",
     "an absent page",
@@ -228,6 +229,8 @@ impl World {
             .all(is_at_rest)
         {
             own.most = own.k;
+            let sharers = self.processes.iter().filter(|it| it.budget == budget);
+            sharers.for_each(|it| own.engine.recall(it.space));
         }
         assert!(own.engine.figures().resident <= own.k as u64);
     }
@@ -258,9 +261,26 @@ impl World {
         }
     }
 
+    /// As when a process has waited too long for one that is frozen.
+    fn lose_patience(&mut self, at: usize) {
+        let (process, budget) = (&self.processes[at], self.processes[at].budget);
+        let budget = &mut self.budgets[budget];
+        if budget.engine.is_held_up(process.space) {
+            budget.engine.lose_patience(process.space);
+            assert!(!budget.engine.is_held_up(process.space));
+            budget.most = usize::MAX;
+            self.note("a space that is excused", true);
+        }
+    }
+
     fn exit(&mut self, at: usize) {
         let process = self.processes.remove(at);
-        self.budgets[process.budget].engine.close(process.space);
+        let engine = &mut self.budgets[process.budget].engine;
+        let (before, own) = (engine.figures(), engine.space(process.space).share());
+        engine.vacate(process.space);
+        engine.close(process.space);
+        let freed = before.pages_in_use - engine.figures().pages_in_use;
+        assert!(freed == own.pages_in_use || self.budgets[process.budget].is_halted);
         let has_jobs = self.stores.jobs.iter().any(|job| job.0 == process.budget);
         self.note("an exit during a store job", has_jobs);
     }
@@ -298,7 +318,8 @@ impl World {
                 0 if self.processes.len() > 1 => self.exit(at),
                 1 | 2 => self.change_limit(self.processes[at].budget),
                 3 | 4 => self.let_go(at),
-                5..12 => self.start(at),
+                5 => self.lose_patience(at),
+                6..12 => self.start(at),
                 12..30 => self.finish_drop(at),
                 roll if roll < 30 + changes => self.change_memory(at),
                 ..300 => {

@@ -122,6 +122,11 @@ impl Paging {
         self.jobs.has_read || self.jobs.inbox.has_any()
     }
 
+    /// Whether workers have finished jobs that nobody has taken in.
+    pub fn has_returns(&self) -> bool {
+        self.jobs.inbox.has_any()
+    }
+
     /// Whether a worker may be in a call of a store.
     pub fn has_used_workers(&self) -> bool {
         self.jobs.has_used_workers

@@ -1,10 +1,12 @@
-//! What both drivers share: an engine with one space, its stores, and the ledger that it fills.
+//! What both drivers share: an engine, its stores, and the ledger that it fills.
 
 mod jobs;
 mod requests;
+#[cfg(feature = "programs")]
+mod tenants;
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, MutexGuard};
 
 use pagewarden_engine::{self as engine, Engine, Inheritance, Numbering, Space, SpaceId, Thrift};
 use pagewarden_policy::Recipe;
@@ -13,6 +15,8 @@ use pagewarden_sys::mover::{self, Batch, Take, Taken};
 use pagewarden_trace::{Change, Window, pwt};
 
 use self::jobs::Jobs;
+#[cfg(feature = "programs")]
+pub use self::tenants::Tenant;
 use crate::calls::Calls;
 use crate::ledger::Ledger;
 use crate::places::Places;
@@ -48,6 +52,7 @@ pub enum Origin {
 pub struct Paging {
     /// For changes to the space's memory. Faults and jobs go through this type, which counts them.
     pub engine: Engine,
+    /// The space that all else here is about. Several take turns as a [`Tenant`].
     pub space: SpaceId,
     pub policy_calls: Calls,
     settings: Settings,
@@ -118,6 +123,10 @@ impl Paging {
 
     pub fn settings(&self) -> &Settings {
         &self.settings
+    }
+
+    pub fn stats(&self) -> MutexGuard<'_, Stats> {
+        self.ledger.stats()
     }
 
     #[inline]
@@ -199,14 +208,18 @@ impl Paging {
 
     /// Tells the trace whose space this is. That must come before the first request.
     pub fn introduce(&mut self, pid: u32, program: &str, beginning: pwt::Beginning) {
+        let id = self.places.as_ref().map_or(0, |it| it.space);
         self.note_entry(pwt::Entry::Space(pwt::Space {
-            id: 0,
+            id,
             pid,
             program: program.to_owned(),
             beginning,
             parent: None,
             unpaged: None,
         }));
+        if id > 0 {
+            return;
+        }
         if !self.settings.prefetch.is_none() {
             let name = self.settings.prefetch.to_string();
             self.note_entry(pwt::Entry::Prefetcher(pwt::Prefetcher { name }));

@@ -44,7 +44,7 @@ impl Paging {
     }
 
     fn presume(&mut self, access: Access, around: Around) {
-        while let Some(address) = self.engine.next_in_run(&around.0) {
+        while let Some(address) = self.engine.next_in_run(&around.range) {
             let access = Access { address, ..access };
             let site = self.site(address, || around.clone());
             let spot = site.map(|site| spot(site, address));
@@ -117,6 +117,18 @@ impl Paging {
         });
         if let Err(error) = entered {
             self.fail(error);
+        }
+    }
+
+    /// Gives a stack to the requests from position `first` on.
+    pub fn blame(&mut self, first: u64, stack: u32, one_in: u32) {
+        let end = self.stats().requests();
+        for request in first..end {
+            self.note(Item::Event(Event::Blame {
+                request,
+                stack,
+                one_in,
+            }));
         }
     }
 

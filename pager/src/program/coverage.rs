@@ -2,6 +2,7 @@
 
 use pagewarden_trace::pwt::figure;
 
+use super::ProcessReport;
 use super::procfs::Usage;
 
 /// The peaks of each kind of memory, in bytes.
@@ -11,13 +12,39 @@ pub struct Coverage {
     pub paged: u64,
     /// Other anonymous memory: stacks, and private copies of a file's pages.
     pub private: u64,
-    /// Shared memory.
+    /// Shared memory that it did not see.
     pub shared: u64,
     /// Mapped files, programs and libraries among them.
     pub file: u64,
 }
 
 impl Coverage {
+    /// Each process counts with its peak for as long as it lives. Files and shared memory count once.
+    pub fn of_all(processes: &[ProcessReport]) -> Self {
+        let steps = processes.iter().flat_map(|it| {
+            [
+                (it.started, true, it.coverage),
+                (it.started + it.wall, false, it.coverage),
+            ]
+        });
+        let mut steps: Vec<_> = steps.collect();
+        steps.sort_by_key(|&(time, begins, _)| (time, !begins));
+        let (mut peak, mut paged, mut private) = (Self::default(), 0, 0);
+        for (_, begins, own) in steps {
+            (paged, private) = match begins {
+                true => (paged + own.paged, private + own.private),
+                false => (paged - own.paged, private - own.private),
+            };
+            peak = Self {
+                paged: peak.paged.max(paged),
+                private: peak.private.max(private),
+                shared: peak.shared.max(own.shared),
+                file: peak.file.max(own.file),
+            };
+        }
+        peak
+    }
+
     /// Takes in the kernel's figures, of whose anonymous memory so many bytes are paged.
     pub(super) fn note(&mut self, usage: Usage, paged: u64) {
         self.private = self.private.max(usage.anonymous.saturating_sub(paged));

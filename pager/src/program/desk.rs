@@ -12,6 +12,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use crossbeam_channel::{Receiver, Sender, unbounded};
 use futures_channel::oneshot;
 use nix::sys::eventfd::{EfdFlags, EventFd};
+use nix::unistd::Pid;
 use pagewarden_engine::Inheritance;
 use pagewarden_policy::Recipe;
 use pagewarden_trace::Change;
@@ -64,6 +65,10 @@ pub enum Mail {
     Disinherit(Inheritance),
     /// This range was unmapped or emptied, and no event has told of it.
     Forget(Range<usize>, Reply),
+    /// This range is unmapped, or about to be, with no event.
+    Unmap(Range<usize>, Reply),
+    /// Look at the shared memory that sends no faults, through this thread.
+    Look(Pid, Reply),
     /// `mlockall` has locked the annex too.
     Unlock(Reply),
     /// Take no more pages, for this cause.
@@ -73,6 +78,8 @@ pub enum Mail {
     /// The last of the program's own threads has ended. The agent would keep the process alive.
     Deserted(Departure),
     Usage(Usage),
+    /// The process has given itself this name.
+    Title(String),
     /// No thread is left. Says why, if that is known.
     End(Option<Outcome>),
 }

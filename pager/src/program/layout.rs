@@ -4,13 +4,22 @@ use std::ops::Range;
 
 use pagewarden_page::PAGE_SIZE;
 use pagewarden_trace::pwt::MappingKind;
-use rangemap::RangeSet;
+use rangemap::{RangeMap, RangeSet};
 
-use crate::places::Around;
+use crate::places::{Around, Object};
+
+/// Shared memory that a recording watches.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Shared {
+    pub object: Object,
+    /// Whether it sends faults. Then it counts as paged, although no page is ever taken.
+    pub is_registered: bool,
+}
 
 #[derive(Clone, Default)]
 pub struct Layout {
     pub paged: RangeSet<usize>,
+    pub shared: RangeMap<usize, Shared>,
     /// What `brk` has given, and the zero-filled data that the exec mapped.
     pub heap: RangeSet<usize>,
     pub statics: RangeSet<usize>,
@@ -58,16 +67,42 @@ impl Layout {
     }
 
     pub fn remove(&mut self, range: Range<usize>) {
-        for set in self.sets().into_iter().filter(|_| !range.is_empty()) {
-            set.remove(range.clone());
+        if !range.is_empty() {
+            (self.sets().into_iter()).for_each(|set| set.remove(range.clone()));
+            self.shared.remove(range);
         }
+    }
+
+    /// The shared memory that sends no faults.
+    pub fn silent(&self) -> Vec<(Range<usize>, Shared)> {
+        let silent = self.shared.iter().filter(|it| !it.1.is_registered);
+        silent.map(|it| (it.0.clone(), it.1.clone())).collect()
+    }
+
+    /// The parts of a range that are paged or watched.
+    pub fn known_parts(&self, range: &Range<usize>) -> Vec<Range<usize>> {
+        let silent = self.silent().into_iter().map(|it| it.0).collect();
+        [parts(&self.paged, range), parts(&silent, range)].concat()
     }
 
     /// Follows an `mremap`. What is added at the end is like the page before it, but is not kept.
     pub fn remap(&mut self, from: Range<usize>, to: Range<usize>, leaves_source: bool) {
+        if let Some(mut shared) = self.shared.get(&from.start).cloned() {
+            // With no length, the call maps the same memory a second time.
+            self.remove(if leaves_source { 0..0 } else { from.clone() });
+            self.remove(to.clone());
+            if shared.is_registered && !to.is_empty() {
+                let base = &mut shared.object.base;
+                *base = base.wrapping_add(to.start).wrapping_sub(from.start);
+                self.paged.insert(to.clone());
+                self.shared.insert(to, shared);
+            }
+            return;
+        }
         if from.is_empty() || to.is_empty() {
             return self.remove(to);
         }
+        self.shared.remove(to.clone());
         let moving = from.start..from.start + from.len().min(to.len());
         let added = to.start + moving.len()..to.end;
         let shift = |address| address - from.start + to.start;
@@ -92,29 +127,46 @@ impl Layout {
         }
     }
 
+    /// All that lies between the shared memory on both sides of an address.
+    pub fn private_around(&self, address: usize) -> Range<usize> {
+        let around = (self.shared.gaps(&(0..usize::MAX))).find(|gap| gap.contains(&address));
+        around.unwrap_or_default()
+    }
+
     pub fn around(&self, address: usize) -> Around {
-        let mut range = self.paged.get(&address).cloned().unwrap_or_default();
+        if let Some((range, shared)) = self.shared.get_key_value(&address) {
+            return Around {
+                range: range.clone(),
+                kind: MappingKind::Shared,
+                object: Some(shared.object.clone()),
+            };
+        }
+        let paged = self.paged.get(&address).cloned().unwrap_or_default();
+        let private = self.private_around(address);
+        let mut range = paged.start.max(private.start)..paged.end.min(private.end);
         for (set, kind) in [
             (&self.heap, MappingKind::Heap),
             (&self.statics, MappingKind::Static),
         ] {
             if let Some(part) = set.get(&address) {
-                return (part.clone(), kind);
+                return Around::private(part.clone(), kind);
             }
             let gap = set.gaps(&range).find(|gap| gap.contains(&address));
             range = gap.unwrap_or_default();
         }
-        (range, MappingKind::Anonymous)
+        Around::private(range, MappingKind::Anonymous)
     }
 
     /// Whether one call may take pages on both sides of a gap.
     pub fn may_span(&self, gap: &Range<usize>) -> bool {
-        covers(&self.paged, gap) && !self.contested.overlaps(gap)
+        covers(&self.paged, gap) && !self.contested.overlaps(gap) && !self.shared.overlaps(gap)
     }
 
     /// Becomes a forked child's, and gives the ranges whose pages the child has not got.
     pub fn fork(&mut self) -> Vec<Range<usize>> {
-        let (unforked, wiped) = (self.unforked.clone(), self.wiped.clone());
+        let (unforked, mut wiped) = (self.unforked.clone(), self.wiped.clone());
+        // The child has the same shared memory, with no page of it mapped.
+        wiped.extend(self.shared.iter().map(|it| it.0.clone()));
         unforked.iter().for_each(|range| self.remove(range.clone()));
         wiped.iter().for_each(|range| self.empty(range.clone()));
         unforked.into_iter().chain(wiped).collect()

@@ -44,6 +44,11 @@ impl Registrar {
         // SAFETY: the address space is not ours.
         unsafe { self.0.calls().register(range) }
     }
+
+    pub fn register_shared(&self, range: Range<usize>) -> Result<(), Errno> {
+        // SAFETY: the address space is not ours.
+        unsafe { self.0.calls().register_shared(range) }
+    }
 }
 
 /// Proof that no event waits to be applied. None can be read while this lives.
@@ -137,6 +142,32 @@ impl Memory {
 }
 
 impl Current<'_> {
+    /// Maps a page of shared memory. One that it does not have yet is made, of zeros.
+    pub fn map_shared(&self, page: usize) -> Result<(), Errno> {
+        let result = match self.0.uffd.calls().try_continue(page..page + PAGE_SIZE) {
+            Err(Errno(libc::EFAULT)) => self.0.zero(page),
+            other => other,
+        };
+        // If another process has just made the page, the thread faults once more.
+        result.or_else(|error| (error == Errno(libc::EEXIST)).then_some(()).ok_or(error))
+    }
+
+    /// Maps what it can of a run of shared pages. If there are none, it makes those of `new`.
+    pub fn map_shared_run(&self, run: Range<usize>, new: Range<usize>) {
+        if !run.is_empty()
+            && self.0.uffd.calls().try_continue(run) == Err(Errno(libc::EFAULT))
+            && !new.is_empty()
+        {
+            let _ = self.zero_around(new.start, |page| new.contains(&page));
+        }
+    }
+
+    /// Leaves the faults on a page of shared memory to the kernel.
+    pub fn give_up_shared(&self, page: usize) {
+        // SAFETY: the address space is not ours.
+        let _ = unsafe { self.0.uffd.calls().unregister(page..page + PAGE_SIZE) };
+    }
+
     /// Maps zeros at an absent page, and at those of its neighbours that `may_fill`.
     pub fn zero_around(&self, page: usize, may_fill: impl Fn(usize) -> bool) -> Result<(), Errno> {
         // SAFETY: the address space is not ours.

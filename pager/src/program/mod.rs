@@ -7,7 +7,9 @@
 
 mod agent;
 pub mod attach;
+mod blame;
 mod bpf;
+mod commons;
 mod coverage;
 mod desk;
 mod findings;
@@ -55,8 +57,12 @@ pub const LEAST_K: usize = 16;
 pub struct Program {
     /// The program and its arguments.
     pub command: Vec<OsString>,
-    /// For each of its processes.
+    /// For each of its processes, or for all together.
     pub settings: Settings,
+    /// Whether all its processes share one k. It has no effect on a recording.
+    pub shares_k: bool,
+    /// Whether to take the stacks of a sample of the faults.
+    pub takes_stacks: bool,
     /// Shared by its processes.
     pub stores: Stores,
     /// What a recording covers.
@@ -145,6 +151,10 @@ pub struct Outcome {
     pub status: u8,
     /// What the first process ran last, then the others in order of their start.
     pub processes: Vec<ProcessReport>,
+    /// If they shared a k, this has the trace, and they have only their requests and misses.
+    pub whole: Option<ProcessReport>,
+    /// Declares the stacks that the traces name, and their frames.
+    pub stacks: Vec<pwt::Entry>,
     /// Why the program did not come to its own end, if it did not.
     pub early_end: Option<pwt::Outcome>,
     /// What the figures leave out.

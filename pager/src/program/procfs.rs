@@ -237,19 +237,54 @@ pub fn descendants() -> Vec<Pid> {
     found.split_off(1)
 }
 
-/// The addresses in a range that have a page. Of a vast range it looks only at the first 4 GiB.
-pub fn pages_in_memory(thread: Pid, range: Range<usize>) -> Vec<usize> {
-    const MOST_PAGES: usize = 1 << 20;
+/// Tells of each address in a range that has a page.
+pub fn each_page_in_memory(
+    thread: Pid,
+    range: Range<usize>,
+    mut each: impl FnMut(usize),
+) -> io::Result<()> {
+    const AT_ONCE: usize = 4096;
     const PRESENT_OR_SWAPPED: u64 = 3 << 62;
-    let mut entries = vec![0; (range.len() / PAGE_SIZE).min(MOST_PAGES) * 8];
-    let _ = File::open(format!("/proc/{thread}/pagemap"))
-        .and_then(|file| file.read_exact_at(&mut entries, (range.start / PAGE_SIZE * 8) as u64));
-    let entries = entries
-        .as_chunks()
-        .0
-        .iter()
-        .map(|it| u64::from_ne_bytes(*it));
-    let all = range.step_by(PAGE_SIZE).zip(entries);
-    let present = all.filter(|(_, entry)| entry & PRESENT_OR_SWAPPED != 0);
-    present.map(|(address, _)| address).collect()
+    let file = File::open(format!("/proc/{thread}/pagemap"))?;
+    let mut entries = vec![[0; 8]; AT_ONCE];
+    for start in range.clone().step_by(AT_ONCE * PAGE_SIZE) {
+        let entries = &mut entries[..AT_ONCE.min((range.end - start) / PAGE_SIZE)];
+        file.read_exact_at(entries.as_flattened_mut(), (start / PAGE_SIZE * 8) as u64)?;
+        let all = (start..).step_by(PAGE_SIZE).zip(entries);
+        let present = all.filter(|it| u64::from_ne_bytes(*it.1) & PRESENT_OR_SWAPPED != 0);
+        present.for_each(|it| each(it.0));
+    }
+    Ok(())
+}
+
+/// Where a thread sleeps.
+pub struct Wait {
+    pub is_in_call: bool,
+    pub stack: u64,
+    pub instruction: u64,
+}
+
+impl Wait {
+    /// A thread's fault can be read a moment before it sleeps, so this tries a few times.
+    pub fn of(process: Pid, thread: Pid) -> Option<Self> {
+        let file = File::open(format!("/proc/{process}/task/{thread}/syscall")).ok()?;
+        let mut bytes = [0; 256];
+        for _ in 0..32 {
+            let length = file.read_at(&mut bytes, 0).ok()?;
+            let words: Vec<_> = str::from_utf8(&bytes[..length])
+                .ok()?
+                .split_whitespace()
+                .collect();
+            if let [call, .., stack, instruction] = words[..] {
+                let number = |word: &str| u64::from_str_radix(word.strip_prefix("0x")?, 16).ok();
+                return Some(Self {
+                    is_in_call: call != "-1",
+                    stack: number(stack)?,
+                    instruction: number(instruction)?,
+                });
+            }
+            std::thread::yield_now();
+        }
+        None
+    }
 }

@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use nix::unistd::Pid;
+use pagewarden_page::PAGE_SIZE;
 use pagewarden_trace::pwt::{Ending, Entry, Figures, Outcome};
 
 use super::ProcessReport;
@@ -14,7 +15,7 @@ use super::desk::Desk;
 use crate::error::Doing;
 use crate::ledger::Ledger;
 use crate::recorder::Item;
-use crate::{Error, Settings, Spool, lock};
+use crate::{Error, Settings, Spool, Stats, lock};
 
 /// Whose an address space is.
 #[derive(Clone)]
@@ -41,6 +42,8 @@ pub struct Record {
 pub struct Facts {
     pub ended: Option<Instant>,
     pub peak_rss: Option<u64>,
+    /// The name that it had given itself at its end.
+    pub title: Option<String>,
     pub outcome: Option<Outcome>,
     /// Whether it went on unpaged.
     pub was_released: bool,
@@ -60,7 +63,17 @@ struct Shelves {
     leader: Option<u64>,
 }
 
+/// The books of a k that all processes share.
+struct Whole {
+    command: String,
+    settings: Settings,
+    ledger: Arc<Ledger>,
+    trace: Spool,
+    started: Instant,
+}
+
 pub struct Records {
+    whole: Option<Whole>,
     shelves: Mutex<Shelves>,
     folder: PathBuf,
     /// The traces of the closed records, end to end.
@@ -87,13 +100,81 @@ pub fn last_entries(
     std::iter::once(Entry::Figures(Figures { space, values })).chain(ending)
 }
 
+fn end_trace(ledger: &Ledger, last: impl Iterator<Item = Entry>) -> (Stats, Result<(), Error>) {
+    let mut last = last.map(|it| Item::Entry(Box::new(it)));
+    let noted = ledger.enter(
+        |_| (),
+        |recorder, ()| last.try_for_each(|it| recorder.push(it)),
+    );
+    let (stats, closed) = ledger.close();
+    (stats, noted.and(closed))
+}
+
 impl Records {
     pub fn new(folder: PathBuf) -> Self {
         Self {
+            whole: None,
             shelves: Mutex::default(),
             archive: Spool::new(&folder),
             folder,
         }
+    }
+
+    /// From now on there is one trace, and the ledger of a process only counts.
+    pub fn open_whole(
+        &mut self,
+        command: String,
+        settings: Settings,
+        stores: &[String],
+    ) -> Result<Arc<Ledger>, Error> {
+        let (trace, header) = (Spool::new(&self.folder), settings.header(&command));
+        let ledger = Ledger::open(stores, Some(Box::new(trace.clone())), header, Duration::MAX)?;
+        self.whole = Some(Whole {
+            command,
+            settings,
+            ledger: Arc::clone(&ledger),
+            trace,
+            started: Instant::now(),
+        });
+        Ok(ledger)
+    }
+
+    /// Ends the one trace, if there is one. Its report is kept even after an error.
+    pub fn close_whole(
+        &self,
+        processes: &[ProcessReport],
+        outcome: Outcome,
+        failure: Option<Error>,
+    ) -> Option<(ProcessReport, Result<(), Error>)> {
+        let whole = self.whole.as_ref()?;
+        failure
+            .into_iter()
+            .for_each(|error| whole.ledger.fail(error));
+        let (paged, wall) = (
+            whole.ledger.stats().footprint * PAGE_SIZE as u64,
+            whole.started.elapsed(),
+        );
+        let coverage = Coverage {
+            paged,
+            ..Coverage::of_all(processes)
+        };
+        let last = last_entries(coverage.figures().into_iter(), Some(outcome), wall);
+        let (stats, closed) = end_trace(&whole.ledger, last);
+        let report = ProcessReport {
+            pid: processes.first().map_or(0, |it| it.pid),
+            command: whole.command.clone(),
+            outcome: Some(outcome),
+            was_released: processes.iter().any(|it| it.was_released),
+            coverage,
+            sample: None,
+            started: whole.started,
+            settings: whole.settings.clone(),
+            stats: stats.pack(),
+            trace: whole.trace.clone(),
+            wall,
+            peak_rss: None,
+        };
+        Some((report, closed))
     }
 
     pub fn open(
@@ -104,7 +185,8 @@ impl Records {
         desk: &Arc<Desk>,
     ) -> Result<Arc<Record>, Error> {
         let (trace, header) = (Spool::new(&self.folder), settings.header(&owner.command));
-        let ledger = Ledger::open(stores, Some(Box::new(trace.clone())), header, Duration::MAX)?;
+        let out = self.whole.is_none().then(|| Box::new(trace.clone()) as _);
+        let ledger = Ledger::open(stores, out, header, Duration::MAX)?;
         let mut shelves = lock(&self.shelves);
         shelves.opened += 1;
         let number = shelves.opened;
@@ -133,13 +215,7 @@ impl Records {
             .figures()
             .into_iter()
             .chain(facts.times.into_iter().flatten());
-        let mut last =
-            last_entries(figures, facts.outcome, wall).map(|it| Item::Entry(Box::new(it)));
-        let noted = record.ledger.enter(
-            |_| (),
-            |recorder, ()| last.try_for_each(|it| recorder.push(it)),
-        );
-        let (stats, closed) = record.ledger.close();
+        let (stats, closed) = end_trace(&record.ledger, last_entries(figures, facts.outcome, wall));
         let (faults, stats) = (stats.requests(), stats.pack());
         let has_row = stats.has_used_pages();
         let shelved = has_row.then(|| record.trace.append_to(&self.archive));
@@ -150,7 +226,7 @@ impl Records {
 
         let report = ProcessReport {
             pid: record.owner.pid.as_raw() as u32,
-            command: record.owner.command.clone(),
+            command: (facts.title.as_ref().unwrap_or(&record.owner.command)).clone(),
             outcome: facts.outcome,
             was_released: facts.was_released,
             coverage: facts.coverage,
@@ -167,7 +243,7 @@ impl Records {
             shelves.closed.insert(record.number, report);
             shelves.closed_faults += faults;
         }
-        noted.and(closed).and(shelved.doing("keep a trace"))
+        closed.and(shelved.doing("keep a trace"))
     }
 
     pub fn live(&self) -> Vec<Arc<Record>> {
@@ -175,6 +251,9 @@ impl Records {
     }
 
     pub fn faults(&self) -> u64 {
+        if let Some(whole) = &self.whole {
+            return whole.ledger.stats().requests();
+        }
         let shelves = lock(&self.shelves);
         let live = shelves.live.values();
         shelves.closed_faults + live.map(|it| it.ledger.stats().requests()).sum::<u64>()

@@ -12,6 +12,9 @@ use nix::unistd::Pid;
 use pagewarden_policy::{PolicyError, Recipe};
 use pagewarden_trace::pwt::Outcome;
 
+use super::ProcessReport;
+use super::blame::Blame;
+use super::commons::Commons;
 use super::findings::Findings;
 use super::huddle::Huddle;
 use super::pace::Pace;
@@ -48,6 +51,10 @@ pub struct Run {
     pub describe: fn(&[OsString]) -> String,
     pub resolve: fn(&str) -> Result<Recipe, PolicyError>,
     pub records: Records,
+    /// `None` if each process has its own k.
+    pub commons: Option<Commons>,
+    /// `None` unless stacks are taken.
+    pub blame: Option<Blame>,
     pub findings: Findings,
     pub huddle: Huddle,
     pub news: Mutex<News>,
@@ -132,6 +139,19 @@ impl Run {
         }
         let closed = self.records.close(record);
         closed.unwrap_or_else(|error| self.fail(error));
+    }
+
+    /// Closes the books of a shared k, after those of its processes.
+    pub fn close_whole(
+        &self,
+        processes: &[ProcessReport],
+        outcome: Outcome,
+    ) -> Option<ProcessReport> {
+        let (report, closed) = self
+            .records
+            .close_whole(processes, outcome, self.news().failure)?;
+        closed.unwrap_or_else(|error| self.fail(error));
+        Some(report)
     }
 
     /// As [`spawn`](Self::spawn), but on a thread that has done other such work, if one is idle.

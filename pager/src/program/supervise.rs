@@ -7,6 +7,8 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use pagewarden_sys::uffd::feature;
 use pagewarden_trace::pwt;
 
+use super::blame::Blame;
+use super::commons::Commons;
 use super::findings::Finding;
 use super::listener::Listener;
 use super::privilege::Privilege;
@@ -42,13 +44,25 @@ pub fn supervise(
     if let Ok(refusal) = start.try_recv() {
         return Err(refusal);
     }
-    let (processes, news) = (gather(&run), run.news());
+    let (mut processes, news) = (gather(&run), run.news());
+    let killed = pwt::Outcome::Killed(i32::from(status) - 128);
+    let early_end = news.early_end().or(news.was_killed.then_some(killed));
+    let mut whole = run.close_whole(
+        &processes,
+        early_end.unwrap_or(pwt::Outcome::Exited(status.into())),
+    );
+    let ratios = run.stores.compression_ratios(PATIENCE);
+    for report in processes.iter_mut().chain(&mut whole) {
+        report.stats.compression_ratios = ratios;
+    }
+    run.stores.close(PATIENCE);
+    let news = run.news();
     Ok(Outcome {
         status,
         processes,
-        early_end: news.early_end().or(news
-            .was_killed
-            .then(|| pwt::Outcome::Killed(i32::from(status) - 128))),
+        whole,
+        stacks: run.blame.as_ref().map_or(Vec::new(), Blame::entries),
+        early_end,
         warnings: run.findings.warnings(),
         failure: news.failure,
         signals,
@@ -66,6 +80,16 @@ fn prepare(program: Program) -> Result<Arc<Run>, Error> {
     } = program.watching;
     let from_now =
         |time: Duration| now_ns().saturating_add(time.as_nanos().try_into().unwrap_or(u64::MAX));
+    let (stores, mut records) = (
+        OpenStores::new(program.stores)?,
+        Records::new(program.spool_folder),
+    );
+    let mut commons = None;
+    if program.shares_k && k.is_some() {
+        let command = (program.describe)(&program.command);
+        let ledger = records.open_whole(command, settings.clone(), &stores.names())?;
+        commons = Some(Commons::new(settings.clone(), &stores, &ledger)?);
+    }
     let run = Run {
         records_only: k.is_none(),
         pace: program
@@ -78,10 +102,12 @@ fn prepare(program: Program) -> Result<Arc<Run>, Error> {
         features: kernel.basic_features(settings.use_move) | feature::LAYOUT_EVENTS,
         moving: kernel.moving(settings.use_move),
         settings: Mutex::new(settings),
-        stores: OpenStores::new(program.stores)?,
+        stores,
         describe: program.describe,
         resolve: program.resolve,
-        records: Records::new(program.spool_folder),
+        records,
+        commons,
+        blame: program.takes_stacks.then(Blame::default),
         findings: Default::default(),
         huddle: Default::default(),
         idle: crossbeam_channel::bounded(0),
@@ -106,11 +132,5 @@ fn gather(run: &Run) -> Vec<ProcessReport> {
     for record in run.records.live() {
         run.close(&record);
     }
-    let mut reports = run.records.take_reports();
-    let ratios = run.stores.compression_ratios(PATIENCE);
-    for report in &mut reports {
-        report.stats.compression_ratios = ratios;
-    }
-    run.stores.close(PATIENCE);
-    reports
+    run.records.take_reports()
 }

@@ -104,10 +104,11 @@ fn apply(run: &Run, request: &str) -> Result<String, Error> {
         if let Some(now) = answer.recv().ok().transpose()?
             && lines.len() < LONGEST_MESSAGE / 2
         {
-            lines += &format!(
-                "process {process}: {} with k = {} after {} faults\n",
-                now.policy, now.k, now.at
-            );
+            let change = format!("{} with k = {} after {} faults", now.policy, now.k, now.at);
+            if run.commons.is_some() {
+                return Ok(format!("all processes together: {change}\n"));
+            }
+            lines += &format!("process {process}: {change}\n");
         }
     }
     if lines.is_empty() && !everyone {

@@ -23,6 +23,7 @@ use crate::error::Doing;
 use crate::kernel::Moving;
 use crate::ledger::Ledger;
 use crate::paging::Paging;
+use crate::places::Around;
 use crate::stores::OpenStores;
 use crate::{Error, lock, now_ns};
 
@@ -110,10 +111,9 @@ impl State {
     fn serve(&mut self, access: Access, mapped: impl FnMut(usize)) -> Result<(), Error> {
         let last = self.last_thread.replace(access.thread);
         self.may_overlap |= last.is_some_and(|last| last != access.thread);
-        if !self
-            .paging
-            .fault(access, || (self.pages.range(), MappingKind::Anonymous))
-        {
+        if !self.paging.fault(access, || {
+            Around::private(self.pages.range(), MappingKind::Anonymous)
+        }) {
             // Usually another thread's fault has brought it in.
             if Probe::default().is_present(access.address) == Some(false) {
                 return Err(self
@@ -131,7 +131,7 @@ impl State {
     fn next_put(&mut self) -> Option<Put> {
         loop {
             let put = self.paging.engine.put(self.paging.space);
-            let around = |_| (self.pages.range(), MappingKind::Anonymous);
+            let around = |_| Around::private(self.pages.range(), MappingKind::Anonymous);
             if put.is_some() || !self.paging.renew_late_request(around) {
                 return put;
             }

@@ -22,6 +22,7 @@ const ROOM: Room = Room {
     lines: 256,
     sizes: 100,
     processes: 256,
+    parts: 15,
 };
 /// The most warnings, notes and commands that are shown.
 const MOST_REMARKS: usize = 30;
@@ -67,7 +68,7 @@ fn remarks(class: &str, label: &str, all: &[impl ToString]) -> String {
 
 fn table(grid: &Grid) -> String {
     let class = |role| match role {
-        Role::Name | Role::Remark => " class=\"text\"",
+        Role::Name | Role::Remark | Role::Command => " class=\"text\"",
         Role::Index | Role::Figure => "",
     };
     let mut html = String::from("<div class=\"scroll\" tabindex=\"0\"><table>\n<tr>");
@@ -205,6 +206,10 @@ pub(crate) fn write(results: &Results, out: &mut dyn Write) -> io::Result<()> {
         }
         sections += &section;
         shown += 1;
+    }
+    if let parts @ [_, ..] = &summary::parts::grids(results, ROOM)[..] {
+        let tables: String = parts.iter().map(table).collect();
+        sections += &format!("<section>\n<h2>Its parts</h2>\n{tables}</section>\n");
     }
     let mut alerts = remarks("failure", "Incomplete", results.failure.as_slice());
     if shown < studies.len() {

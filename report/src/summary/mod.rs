@@ -1,6 +1,7 @@
 //! A study as grids of text with footnotes, for the terminal and the page to lay out.
 
 mod live;
+pub(crate) mod parts;
 mod processes;
 mod scores;
 mod sweep;
@@ -29,6 +30,8 @@ pub(crate) struct Room {
     pub sizes: usize,
     /// Processes of a program.
     pub processes: usize,
+    /// Programs, or functions.
+    pub parts: usize,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -40,6 +43,8 @@ pub(crate) enum Role {
     Figure,
     /// Words at the end of the line, which may be cut short.
     Remark,
+    /// The same, but their start is what matters.
+    Command,
 }
 
 pub(crate) struct Column {
@@ -149,9 +154,18 @@ pub(crate) fn grids(study: &Study, room: Room) -> Vec<Grid> {
         grids.extend(scores::expectations(study, &rows));
     }
     grids.extend(live::grid(study, &rows));
-    let programs = study.programs.iter().take(room.sizes);
-    grids.extend(programs.map(|program| processes::grid(study, program, room)));
+    for program in study.programs.iter().take(room.sizes) {
+        grids.extend(processes::programs(study, program, room));
+        grids.push(processes::grid(study, program, room));
+    }
     grids
+}
+
+/// The programs of a live run whose processes each had a k.
+pub(crate) fn program_grids(study: &Study, room: Room) -> Vec<Grid> {
+    let runs = study.programs.iter().take(room.sizes);
+    runs.filter_map(|it| processes::programs(study, it, room))
+        .collect()
 }
 
 /// The one grid of a live run, with only the provisos that its figures cannot stand without.
@@ -178,10 +192,10 @@ pub(crate) fn facts(study: &Study) -> String {
     };
     let processes = study.programs.iter().map(pids).max();
     if study.sizes.len() == 1 {
-        let each = if processes.is_some() {
-            " for each process"
-        } else {
-            ""
+        let each = match processes {
+            Some(_) => " for each process",
+            None if study.is_of_tree => " for all processes together",
+            None => "",
         };
         facts.push(format!("k = {}{each}", first.size()));
     }

@@ -25,7 +25,7 @@ impl<'a> Fitted<'a> {
         let cells = column.cells.iter().map(|cell| width(cell));
         let cells = cells.filter_map(|cell| match column.role {
             Role::Name => (cell <= LONGEST).then_some(cell),
-            Role::Remark => Some(cell.min(LONGEST)),
+            Role::Remark | Role::Command => Some(cell.min(LONGEST)),
             Role::Index | Role::Figure => Some(cell.min(WIDTH / 2)),
         });
         let width = title
@@ -122,6 +122,7 @@ impl Screen {
             cells.push(match role {
                 Role::Name => (text.to_owned(), Align::Left, fitted.width),
                 Role::Remark => (abridged(text, room), Align::Left, 0),
+                Role::Command => (clipped(text, room), Align::Left, 0),
                 Role::Index | Role::Figure => (text.to_owned(), Align::Right, fitted.width),
             });
             if role == Role::Name && width(text) > fitted.width {

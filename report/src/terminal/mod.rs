@@ -15,6 +15,7 @@ const ROOM: Room = Room {
     lines: 128,
     sizes: 25,
     processes: 16,
+    parts: 8,
 };
 /// The most warnings, and the most notes, that are shown.
 const MOST_REMARKS: usize = 40;
@@ -118,7 +119,10 @@ impl Screen {
             .for_each(|text| self.finding(text));
         self.heading(study, results);
         match detail {
-            Detail::Main if is_live => self.grid(&summary::main_grid(study, ROOM)),
+            Detail::Main if is_live => {
+                self.grid(&summary::main_grid(study, ROOM));
+                (summary::program_grids(study, ROOM).iter()).for_each(|grid| self.grid(grid));
+            }
             _ => summary::grids(study, ROOM)
                 .iter()
                 .for_each(|grid| self.grid(grid)),
@@ -172,6 +176,7 @@ pub fn table(results: &Results, detail: Detail, colour: bool) -> String {
             screen.finding(&finding::overall(&results, &studies));
         }
     }
+    (summary::parts::grids(&results, ROOM).iter()).for_each(|grid| screen.grid(grid));
     screen.gap();
     // The terms of a sizing say what its notes would.
     if sizing.is_none() || detail == Detail::All {

@@ -80,6 +80,8 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
         .shard(args.shard)
         .threads(args.threads);
     let monitor = Monitor::default().with_time_budget(args.scoring.time_budget.is_some());
-    outputs.write_own(comparison.run(&monitor)?)?;
+    let mut results = comparison.run(&monitor)?;
+    results.notes.extend(crate::siblings::notes(&args.traces));
+    outputs.write_own(results)?;
     Ok(ExitCode::SUCCESS)
 }

@@ -20,6 +20,7 @@ mod record;
 mod report;
 mod run;
 mod servers;
+mod siblings;
 mod size;
 mod swap;
 mod words;

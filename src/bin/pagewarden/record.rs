@@ -1,9 +1,12 @@
 //! `pagewarden record`: captures a trace without evicting.
 
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use pagewarden::{Outcome, Policies, SavedTrace};
+use pagewarden_results::{printable, program_of};
 
 use crate::flags::Weights;
 use crate::input::tell;
@@ -12,8 +15,9 @@ use crate::live::{HIGH_FAULT_RATE, Subject, carry_out, status};
 use crate::words::with_flags;
 use crate::{outputs, usage};
 
-/// Of a program's traces, only this many are listed one by one.
-const MOST_LISTED: usize = 20;
+/// So many traces are listed one by one, and beyond that, so many programs.
+const FEW: usize = 4;
+const MOST_LISTED: usize = 12;
 
 /// Capture the trace of a workload or program, evicting nothing, for `compare`
 #[derive(clap::Args)]
@@ -68,21 +72,50 @@ fn describe(
     }: &Outcome,
     is_program: bool,
 ) {
-    for trace in traces.iter().take(MOST_LISTED) {
-        let (path, faults, pages) = (trace.path.display(), trace.faults, trace.distinct_pages);
-        let (source, sample) = (
-            &trace.source,
-            trace
-                .sample
-                .map(|n| format!(" of a sample that ended at one in {n}")),
-        );
+    let counts = |traces: &[&SavedTrace]| {
+        let faults: u64 = traces.iter().map(|it| it.faults).sum();
+        let pages: u64 = traces.iter().map(|it| it.distinct_pages).sum();
+        format!("{faults} faults on {pages} pages")
+    };
+    if let [first, _, ..] = &traces[..] {
         tell(&format!(
-            "{path}: {faults} faults on {pages} pages{}, from {source}",
-            sample.unwrap_or_default()
+            "{} traces, {} and those beside it: {} in all; `--scope tree` makes them one",
+            traces.len(),
+            first.path.display(),
+            counts(&Vec::from_iter(traces)),
         ));
     }
-    if let Some(more @ 1..) = traces.len().checked_sub(MOST_LISTED) {
-        tell(&format!("and {more} more traces beside these"));
+    let mut programs = BTreeMap::<&str, Vec<&SavedTrace>>::new();
+    for trace in traces {
+        programs
+            .entry(program_of(&trace.source))
+            .or_default()
+            .push(trace);
+    }
+    let mut programs = Vec::from_iter(programs);
+    programs.sort_by_key(|(_, traces)| Reverse(traces.iter().map(|it| it.faults).sum::<u64>()));
+    for (program, own) in programs.iter().take(MOST_LISTED) {
+        if own.len() > 1 && traces.len() > FEW {
+            let (program, example) = (printable(program), own[0].path.display());
+            tell(&format!(
+                "{program}: {} in {} traces, such as {example}",
+                counts(own),
+                own.len()
+            ));
+            continue;
+        }
+        for &trace in own {
+            let sample = (trace.sample).map(|n| format!(" of a sample that ended at one in {n}"));
+            let (path, source) = (trace.path.display(), &trace.source);
+            tell(&format!(
+                "{path}: {}{}, from {source}",
+                counts(&[trace]),
+                sample.unwrap_or_default()
+            ));
+        }
+    }
+    if let Some(more @ 1..) = programs.len().checked_sub(MOST_LISTED) {
+        tell(&format!("and the traces of {more} more programs"));
     }
     for note in &results.notes {
         tell(&format!("note: {}", with_flags(&note.message())));

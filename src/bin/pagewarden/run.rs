@@ -7,6 +7,7 @@ use pagewarden::{Prefetch, Size, StoreSpec};
 
 use crate::flags::{Scoring, Selection, Weights};
 use crate::input::{Input, tell};
+use crate::live::blame::Blaming;
 use crate::live::{Subject, carry_out, status};
 use crate::words::parsed;
 use crate::{outputs, usage};
@@ -82,6 +83,9 @@ pub struct Args {
     trace_out: Option<PathBuf>,
 
     #[command(flatten)]
+    blaming: Blaming,
+
+    #[command(flatten)]
     outputs: outputs::Args,
 }
 
@@ -89,7 +93,8 @@ const EXAMPLES: &str = "Examples:
   pagewarden run -k 64 --workload sort
   pagewarden run -k 64 --workload scan --prefetch readahead:pages=32
   pagewarden run -k 10% --from-trace cpp.trace.gz --policy lru,arc
-  pagewarden run -k 64MiB --policy marking --html job.html -- python3 job.py";
+  pagewarden run -k 64MiB --policy marking --html job.html -- python3 job.py
+  pagewarden run -k 256MiB --scope tree --blame make.folded -- make -j2";
 
 pub fn main(args: Args) -> anyhow::Result<ExitCode> {
     carry_out(args.subject.is_program(), || {
@@ -98,7 +103,9 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
                 "--trace-out needs a file; `record -o -` writes a trace to standard output",
             ));
         }
-        let others = Vec::from_iter(args.trace_out.as_deref().map(|path| ("--trace-out", path)));
+        let mut others =
+            Vec::from_iter(args.trace_out.as_deref().map(|path| ("--trace-out", path)));
+        others.extend(args.blaming.output());
         let mut outputs = args.outputs.open_beside(
             &args.weights.inputs_beside(args.from_trace.as_slice()),
             &others,
@@ -106,6 +113,7 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
         if args.subject.is_program() {
             outputs = outputs.for_program()?;
         }
+        let folded = args.blaming.open()?;
         let policies = args.selection.value()?;
         let light = store("--store", &args.store)?;
         let heavy = args
@@ -120,6 +128,7 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
             .prefetch(args.prefetch)
             .weights(weights)
             .scoring(scoring.map(outputs.wants_map()))
+            .blame(args.blaming.is_wanted())
             .store(light)
             .heavy_store(heavy);
         if let Some(path) = &args.trace_out {
@@ -131,7 +140,10 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
             &args.subject.monitor().with_time_budget(has_time_budget),
         )?;
         let (status, failure) = (status(&outcome), outcome.results.failure.clone());
-        let written = outputs.write_own(outcome.results);
+        let saved = folded.write(&outcome.results);
+        let written = outputs
+            .write_own(outcome.results)
+            .and(saved.map_err(Into::into));
         failure.inspect(|cause| tell(&format!("error: {cause}")));
         written.map(|()| status)
     })

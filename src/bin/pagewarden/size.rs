@@ -5,10 +5,11 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use pagewarden::{Experiment, Policies, Sizer, Sizes, Window};
+use pagewarden::{Experiment, Policies, Scope, Sizer, Sizes, Window};
 
 use crate::flags::Scoring;
 use crate::input::{Input, tell};
+use crate::live::blame::Blaming;
 use crate::live::watching::{Watching, above_zero};
 use crate::live::{carry_out, status};
 use crate::monitor::Monitor;
@@ -74,6 +75,11 @@ pub struct Args {
     )]
     window: Option<Window>,
 
+    /// Find one size for all of a program's processes together, or one that each has to itself
+    /// [default: tree]
+    #[arg(long, value_name = "process|tree", help_heading = "What to watch")]
+    scope: Option<Scope>,
+
     /// Page as on kernels before 6.8, without UFFDIO_MOVE
     #[arg(long, conflicts_with_all = ["trace", "pid"], help_heading = "What to watch")]
     no_move: bool,
@@ -83,6 +89,9 @@ pub struct Args {
 
     #[command(flatten)]
     input: Input,
+
+    #[command(flatten)]
+    blaming: Blaming,
 
     #[command(flatten)]
     outputs: outputs::Args,
@@ -106,12 +115,15 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
         if args.output.as_deref().is_some_and(outputs::is_stdout) {
             return Err(usage("-o needs a file"));
         }
-        let others = Vec::from_iter(args.output.as_deref().map(|path| ("-o", path)));
+        let mut others = Vec::from_iter(args.output.as_deref().map(|path| ("-o", path)));
+        others.extend(args.blaming.output());
         let mut outputs = args.outputs.open_beside(args.trace.as_slice(), &others)?;
         if is_program {
             outputs = outputs.for_program()?;
         }
+        let folded = args.blaming.open()?;
         let sizer = Sizer::new()
+            .blame(args.blaming.is_wanted())
             .k(args.k.iter().copied())
             .policies(
                 Policies::named(&args.policy)?
@@ -124,7 +136,13 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
         let monitor = Monitor::default().of_program(is_program).sampling(true);
         let monitor = monitor.with_time_budget(args.scoring.time_budget.is_some());
         if let Some(path) = &args.trace {
-            outputs.write_own(sizer.file(args.input.file(path), &monitor)?)?;
+            let mut results = sizer.file(args.input.file(path), &monitor)?;
+            results
+                .warnings
+                .extend(crate::siblings::notes(args.trace.as_slice()));
+            let saved = folded.write(&results);
+            outputs.write_own(results)?;
+            saved?;
             return Ok(0);
         }
         let mut experiment = (args
@@ -132,13 +150,17 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
             .experiment(|| Experiment::program(&args.program)))
         .policies(Policies::new().seed(args.seed))
         .window(args.window)
+        .scope(args.scope)
         .use_move(!args.no_move);
         if let Some(path) = &args.output {
             experiment = experiment.trace_out(path);
         }
         let outcome = sizer.program(&experiment, &monitor)?;
         let (status, failure) = (status(&outcome), outcome.results.failure.clone());
-        let written = outputs.write_own(outcome.results);
+        let saved = folded.write(&outcome.results);
+        let written = outputs
+            .write_own(outcome.results)
+            .and(saved.map_err(Into::into));
         failure.inspect(|cause| tell(&format!("error: {cause}")));
         written.map(|()| status)
     })

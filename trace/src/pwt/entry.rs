@@ -82,6 +82,43 @@ pub struct Mapping {
     pub name: Option<String>,
 }
 
+/// The name of a shared mapping: `ID+PAGE`, then a space and the path if it has one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SharedName<'a> {
+    /// One word that tells the memory in every process of a run.
+    pub id: &'a str,
+    /// The index in that memory of the mapping's first page.
+    pub first_page: u64,
+    /// Empty if it has none.
+    pub path: &'a str,
+}
+
+impl<'a> SharedName<'a> {
+    /// From its parts.
+    pub fn new(id: &'a str, first_page: u64, path: &'a str) -> Self {
+        Self {
+            id,
+            first_page,
+            path,
+        }
+    }
+
+    /// `None` unless the mapping is shared and has such a name.
+    pub fn of(mapping: &'a Mapping) -> Option<Self> {
+        let name = (mapping.name.as_deref()).filter(|_| mapping.kind == MappingKind::Shared)?;
+        let (word, path) = name.split_once(' ').unwrap_or((name, ""));
+        let (id, first_page) = word.rsplit_once('+')?;
+        Some(Self::new(id, first_page.parse().ok()?, path))
+    }
+}
+
+impl std::fmt::Display for SharedName<'_> {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let gap = if self.path.is_empty() { "" } else { " " };
+        write!(out, "{}+{}{gap}{}", self.id, self.first_page, self.path)
+    }
+}
+
 /// What a mapping holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum MappingKind {

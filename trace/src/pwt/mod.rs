@@ -26,7 +26,7 @@ use crate::Summary;
 pub(crate) use block::MAGIC;
 pub use entry::{
     Beginning, Ending, Entry, Figures, Frame, Mapping, MappingKind, Outcome, Prefetcher, Sample,
-    Space, Stack, figure,
+    SharedName, Space, Stack, figure,
 };
 pub use event::{Event, Origin, Place};
 pub(crate) use load::{Kept, load};

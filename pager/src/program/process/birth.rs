@@ -26,6 +26,7 @@ use crate::ledger::Ledger;
 use crate::paging::{Origin, Paging};
 use crate::program::agent::Agent;
 use crate::program::desk::{Desk, Mail, Reply};
+use crate::program::layout::Layout;
 use crate::program::pace::Pace;
 use crate::program::placement::Placement;
 use crate::program::records::Owner;
@@ -68,20 +69,18 @@ pub fn admit(run: &Arc<Run>, newcomer: Newcomer) -> oneshot::Receiver<Admission>
 fn open_pages(
     run: &Run,
     settings: Settings,
-    inherited: Option<(Inheritance, Vec<Range<usize>>)>,
+    inherited: Option<Inheritance>,
     ledger: &Arc<Ledger>,
     desk: &Arc<Desk>,
 ) -> Result<Paging, Error> {
     let desk = Arc::downgrade(desk);
     let notify = Box::new(move || _ = desk.upgrade().map(|desk| desk.bell.write(1)));
-    let Some((pages, withheld)) = inherited else {
-        return Paging::new(settings, Origin::Program, &run.stores, ledger, notify);
-    };
-    let mut paging = Paging::new(settings, Origin::Fork(pages), &run.stores, ledger, notify)?;
-    for range in withheld {
-        paging.engine.forget(paging.space, range);
-    }
-    Ok(paging)
+    let origin = inherited.map_or(Origin::Program, Origin::Fork);
+    Paging::new(settings, origin, &run.stores, ledger, notify)
+}
+
+fn withhold(paging: &mut Paging, ranges: Vec<Range<usize>>) {
+    (ranges.into_iter()).for_each(|range| paging.engine.forget(paging.space, range));
 }
 
 fn welcome(run: &Arc<Run>, newcomer: Newcomer, reply: Reply<Admission>) -> Result<(), Error> {
@@ -94,14 +93,21 @@ fn welcome(run: &Arc<Run>, newcomer: Newcomer, reply: Reply<Admission>) -> Resul
         heirloom,
     } = newcomer;
     desk.pinning.follow();
-    let (settings, pace, inherited, holds_parent) = match heirloom {
+    let (settings, pace, inherited, withheld, holds_parent) = match heirloom {
         Some(it) => (
             it.settings,
             it.pace,
-            Some((it.pages, it.withheld)),
+            Some(it.pages),
+            it.withheld,
             Some(it.holds_parent),
         ),
-        None => (lock(&run.settings).clone(), run.pace.clone(), None, None),
+        None => (
+            lock(&run.settings).clone(),
+            run.pace.clone(),
+            None,
+            Vec::new(),
+            None,
+        ),
     };
     let welcomed = match socket {
         Ok(socket) => Agent::welcome(socket, owner.pid, run, &desk.bell)?,
@@ -113,6 +119,7 @@ fn welcome(run: &Arc<Run>, newcomer: Newcomer, reply: Reply<Admission>) -> Resul
             let header = settings.header(&owner.command);
             let ledger = Ledger::open(&run.stores.names(), None, header, Duration::MAX)?;
             let mut paging = open_pages(run, settings, inherited, &ledger, &desk)?;
+            withhold(&mut paging, withheld);
             let filled = fill(&mut paging, &desk);
             paging.close();
             let _ = reply.send(filled.map(|()| Err(cause))?);
@@ -121,8 +128,13 @@ fn welcome(run: &Arc<Run>, newcomer: Newcomer, reply: Reply<Admission>) -> Resul
     };
     memory.enable(run.features)?;
     let record = (run.records).open(owner, settings.clone(), &run.stores.names(), &desk)?;
+    let mut paging = match &run.commons {
+        Some(commons) => commons.join(&desk, inherited),
+        None => open_pages(run, settings, inherited, &record.ledger, &desk)?.into(),
+    };
+    withhold(&mut paging, withheld);
     let process = Process {
-        paging: open_pages(run, settings, inherited, &record.ledger, &desk)?,
+        paging,
         placement: Placement::new(&desk.pinning),
         run: Arc::clone(run),
         record,
@@ -142,6 +154,8 @@ fn welcome(run: &Arc<Run>, newcomer: Newcomer, reply: Reply<Admission>) -> Resul
             run.warm_ns,
         ),
         sampling: pace.map(Sampling::new),
+        sharing: Default::default(),
+        atlas: Default::default(),
         is_forked: holds_parent.is_some(),
         refrains: false,
         on_release: Vec::new(),
@@ -181,7 +195,7 @@ fn fill(paging: &mut Paging, desk: &Desk) -> Result<(), Error> {
 impl Process {
     fn introduce(&mut self) {
         let Owner { pid, command, .. } = &self.record.owner;
-        let program = command.split(' ').next().unwrap_or_default();
+        let program = pagewarden_text::program_of(command);
         let beginning = if self.is_forked {
             Beginning::Forked
         } else {
@@ -194,9 +208,13 @@ impl Process {
 
     fn register(&mut self) -> Step {
         let (registrar, mut state) = (self.memory.registrar(), self.desk.state());
-        let ranges = state.layout.paged.iter().cloned();
-        let registered =
-            (ranges.chain([self.annex.scratch()])).try_for_each(|range| registrar.register(range));
+        let Layout { paged, shared, .. } = &state.layout;
+        let mut ranges =
+            (paged.iter().flat_map(|it| shared.gaps(it))).chain([self.annex.scratch()]);
+        let mut watched = shared.iter().filter(|it| it.1.is_registered);
+        let registered = (ranges.try_for_each(|range| registrar.register(range)))
+            .and_then(|()| watched.try_for_each(|it| registrar.register_shared(it.0.clone())));
+        drop((ranges, watched));
         state.registrar = Some(registrar);
         drop(state);
         // ENOMEM is also the answer for a process that has just died.
@@ -208,14 +226,15 @@ impl Process {
 
     /// A child starts with an empty cache.
     fn settle_inheritance(&mut self) -> Step {
-        self.paging.engine.start(self.paging.space);
+        let space = self.paging.space;
+        self.paging.engine.start(space);
         // The pages are shared with the parent, so moving each would first copy it.
         while self.paging.owes() {
             self.post_batch(None, true)?;
         }
         self.paging.write_back();
         let figures = self.paging.engine.figures();
-        self.record.ledger.stats().update(figures);
+        self.paging.stats().update(figures);
         Ok(())
     }
 }

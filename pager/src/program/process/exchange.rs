@@ -55,8 +55,12 @@ impl Process {
             if awaited.is_some() && self.paging.renew_late_request(around) {
                 continue;
             }
-            let is_alone = self.paging.engine.awaited_pages() == 1;
-            let lone = awaited.filter(|&it| is_alone && !self.paging.pages().is_being_read(it));
+            self.set_shared_aside();
+            let is_held_up = self.paging.is_held_up();
+            let is_alone = !is_held_up && self.paging.engine.awaits_one(self.paging.space);
+            let lone = awaited.filter(|&it| {
+                is_alone && !self.paging.pages().is_being_read(it) && self.shared_at(it).is_none()
+            });
             // Mapping from another core would wake the thread by an interrupt, which is slow.
             if self.paging.owes() || lone.is_some() && self.placement.spins() {
                 self.post_batch(lone, false)?;
@@ -69,7 +73,7 @@ impl Process {
     }
 
     pub(super) fn may_overlap(&self) -> bool {
-        self.desk.is_threaded.load(Relaxed)
+        self.desk.is_threaded.load(Relaxed) || self.paging.is_shared()
     }
 
     /// Has the next batch taken. If it is the last, the same order maps the `awaited` page.
@@ -90,7 +94,8 @@ impl Process {
             None if has_takes => {
                 agent.take(by_copy, current);
                 if spins {
-                    self.paging.read(self.may_overlap())?;
+                    let may_overlap = self.may_overlap();
+                    self.paging.read(may_overlap)?;
                 }
                 self.collect()?.ok();
                 if self.paging.owes() {
@@ -107,7 +112,7 @@ impl Process {
         self.read(now_ns())?;
         if self.memory.events().is_empty() {
             // We have read it, and that thread has yet to run.
-            std::thread::sleep(std::time::Duration::from_micros(20));
+            (self.paging).away(|| std::thread::sleep(std::time::Duration::from_micros(20)));
         }
         self.apply_events();
         Ok(())
@@ -141,6 +146,7 @@ impl Process {
             }
             let in_time = self.sleep(reading || expecting, OVERDUE_MS)?;
             expecting = false;
+            let agent = self.link.agent()?;
             reading |= agent.dropping().is_some();
             if !reading && !in_time && procfs::may_be_waiting(agent.pid(), agent.thread()) {
                 reading = agent.withdraw_put();
@@ -189,10 +195,12 @@ impl Process {
         while let Some(event) = self.memory.next_event() {
             self.note_peak();
             match event {
-                Event::Unmap(range) => self.paging.unmap(range),
+                Event::Unmap(range) => self.unmap(range),
                 Event::Remap(from, to) => {
                     let (target, had_waiter) =
                         (to..to + from.len(), self.paging.awaited().is_some());
+                    self.sharing.forget(&from);
+                    self.sharing.forget(&target);
                     self.paging.remap(from.clone(), to);
                     if had_waiter {
                         self.memory.wake(from);
@@ -200,6 +208,8 @@ impl Process {
                     }
                 }
                 Event::Remove(range) if self.annex.range().contains(&range.start) => {}
+                // Shared memory keeps its pages.
+                Event::Remove(range) if self.shared_at(range.start).is_some() => {}
                 Event::Remove(range) => match &self.call {
                     Some((Call::Emptying(all), _))
                         if all.start <= range.start && range.end <= all.end =>
@@ -211,6 +221,11 @@ impl Process {
                 },
             }
         }
+    }
+
+    pub(super) fn unmap(&mut self, range: std::ops::Range<usize>) {
+        self.sharing.forget(&range);
+        self.paging.unmap(range);
     }
 
     /// From here on only a `vfork` child can still use the address space.

@@ -13,6 +13,8 @@ use crate::{Error, lock, now_ns};
 
 /// Less unpaged memory than this is what any program has in its stacks and static data.
 const NOTABLE_ESCAPE: u64 = 8 << 20;
+/// Fewer requests than this are those of a lock, and not of a cache.
+const NOTABLE_FINDS: u64 = 16;
 
 /// The peaks of the memory of a process.
 #[derive(Default)]
@@ -20,7 +22,11 @@ pub struct Footprint {
     coverage: Coverage,
     user_ns: u64,
     peak_rss: u64,
+    /// The most shared memory that it had mapped and we watched.
+    watched: u64,
     kept_pages: usize,
+    /// The requests that were found by a look, and not by a fault.
+    pub found_by_looks: u64,
 }
 
 impl Process {
@@ -64,15 +70,29 @@ impl Process {
 
     /// Must be called before pages are freed.
     pub(super) fn note_peak(&mut self) {
-        let bytes = self.paging.engine.figures().pages_in_use * self.one_in() * PAGE_SIZE as u64;
+        let bytes = self.paging.pages().share().pages_in_use * self.one_in() * PAGE_SIZE as u64;
         let coverage = &mut self.footprint.coverage;
         coverage.paged = coverage.paged.max(bytes);
     }
 
-    pub(super) fn note_usage(&mut self, usage: Usage) {
+    pub(super) fn note_usage(&mut self, mut usage: Usage) {
         lock(&self.record.facts).peak_rss = Some(usage.peak);
         let pages = self.paging.pages();
-        let (mapped, held) = (pages.mapped_pages() as u64, pages.held_pages() as u64);
+        let mapped = pages
+            .mapped_pages()
+            .saturating_sub(self.sharing.mapped_pages());
+        let (mapped, held) = (mapped as u64, pages.held_pages() as u64);
+        let watched: usize = self
+            .desk
+            .state()
+            .layout
+            .shared
+            .iter()
+            .map(|it| it.0.len())
+            .sum();
+        // The figures may be from before some was unmapped.
+        self.footprint.watched = self.footprint.watched.max(watched as u64);
+        usage.shared = usage.shared.saturating_sub(self.footprint.watched);
         // Beside each page of a sample, mapped or not, there are others that we leave mapped.
         let ours = (mapped + (self.one_in() - 1) * (mapped + held)) * PAGE_SIZE as u64;
         self.footprint.coverage.note(usage, ours);
@@ -114,7 +134,7 @@ impl Process {
         let (mut coverage, times) = (self.footprint.coverage, self.timing.figures(self.times()));
         if !self.is_forked {
             // A file that was mapped only between two looks still shows in the kernel's peak.
-            let stats = self.record.ledger.stats();
+            let stats = self.paging.stats();
             let mapped =
                 (stats.peak_resident * self.one_in() * PAGE_SIZE as u64).min(coverage.paged);
             let least = self
@@ -125,6 +145,15 @@ impl Process {
         }
         if let Some(sampling) = &self.sampling {
             self.record.ledger.stats().widest_window = Some(sampling.pace.widest_window());
+        }
+        if self.paging.is_shared() {
+            let (share, mut stats) = (self.paging.pages().share(), self.record.ledger.stats());
+            (stats.misses, stats.observed_hits) = (share.misses, share.requests - share.misses);
+        }
+        if self.footprint.found_by_looks >= NOTABLE_FINDS {
+            let text = "its System V or read-only shared memory sends no faults, and was looked at \
+                        once a millisecond at best: misses there are at least those shown";
+            (self.run.findings).note(Finding::Looked, &self.record.owner.command, text.into());
         }
         let mut facts = lock(&self.record.facts);
         facts.sample = self.sampling.as_ref().map(|it| it.pace.one_in);

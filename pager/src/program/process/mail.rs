@@ -75,6 +75,11 @@ impl Process {
             }
             Mail::Disinherit(pages) => self.paging.engine.drop_inheritance(pages),
             Mail::Forget(range, _done) => self.paging.forget(range, false),
+            Mail::Unmap(range, _done) => {
+                self.note_peak();
+                self.unmap(range);
+            }
+            Mail::Look(thread, _done) => self.look(thread)?,
             Mail::Unlock(_done) => {
                 let data = self.annex.data();
                 self.syscall(libc::SYS_munlock, &[data.start, data.len()])?
@@ -97,6 +102,7 @@ impl Process {
             }
             Mail::Deserted(departure) => self.dismiss_agent(departure)?,
             Mail::Usage(usage) => self.note_usage(usage),
+            Mail::Title(title) => lock(&self.record.facts).title = Some(title),
             Mail::End(outcome) => {
                 lock(&self.record.facts).outcome = outcome;
                 self.refuse_mail();
@@ -114,11 +120,13 @@ impl Process {
 
     /// The address space can be gone before the tracer has said how it went.
     pub(super) fn read_last_mail(&mut self) {
+        let space = self.paging.space;
+        self.paging.engine.excuse(space);
         while self.on_release.is_empty()
-            && let Some(mail) =
-                (self.postponed.pop_front()).or_else(|| self.inbox.recv_timeout(PARTING).ok())
+            && let Some(mail) = (self.postponed.pop_front())
+                .or_else(|| self.paging.away(|| self.inbox.recv_timeout(PARTING).ok()))
         {
-            if let Mail::Usage(_) | Mail::End(_) = mail {
+            if let Mail::Usage(_) | Mail::Title(_) | Mail::End(_) = mail {
                 let _ = self.open(mail);
             }
         }
@@ -126,11 +134,15 @@ impl Process {
 
     /// Maps a page without counting a request. If it `leaves`, it is taken again when that may be.
     pub(super) fn load(&mut self, address: usize, leaves: bool) -> Step {
+        let space = self.paging.space;
         if !self.link.has_lost_pages() {
-            self.paging.engine.load(self.paging.space, address, leaves);
+            self.paging.engine.load(space, address, leaves);
         }
         self.finish()?;
         while self.paging.engine.awaits(self.paging.space, address) {
+            if self.paging.is_held_up() {
+                self.sleep(false, 1)?;
+            }
             self.paging.await_reads();
             self.finish()?;
         }
@@ -148,7 +160,11 @@ impl Process {
     fn keep(&mut self, bytes: Range<usize>, why: Keeping) -> Step {
         for address in self.paged_pages(&bytes) {
             self.load(address, false)?;
-            if self.paging.engine.keep(self.paging.space, address) && why == Keeping::Futex {
+            if self.shared_at(address).is_some() {
+                let _ = self.map_shared(address)?;
+            }
+            let space = self.paging.space;
+            if self.paging.engine.keep(space, address) && why == Keeping::Futex {
                 self.note_kept_page();
             }
             if self.paging.pages().is_mapped(address) {
@@ -172,7 +188,8 @@ impl Process {
     }
 
     fn read_bytes(&mut self, range: Range<usize>) -> Step<Option<Vec<u8>>> {
-        self.paging.engine.allow_takes(self.paging.space, false);
+        let space = self.paging.space;
+        self.paging.engine.allow_takes(space, false);
         let loaded = (self.paged_pages(&range)).try_for_each(|address| self.load(address, true));
         self.permit_takes();
         let mut bytes = vec![0; range.len()];
@@ -210,7 +227,7 @@ impl Process {
         self.dismiss_agent(Departure::Exit(0))?;
         let (agent, began) = (self.link.any_agent(), Instant::now());
         while procfs::core(agent.pid(), agent.thread()).is_some() && began.elapsed() < PARTING {
-            std::thread::sleep(Duration::from_micros(50));
+            (self.paging).away(|| std::thread::sleep(Duration::from_micros(50)));
         }
         Err(Stop::Ended)
     }

@@ -7,6 +7,7 @@ mod link;
 mod mail;
 mod puts;
 mod sampling;
+mod sharing;
 
 use std::collections::VecDeque;
 use std::os::fd::AsFd;
@@ -16,6 +17,7 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::Receiver;
 use nix::poll::{PollFd, PollFlags, poll};
+use nix::unistd::Pid;
 use pagewarden_engine::{self as engine, Access};
 use pagewarden_page::PAGE_SIZE;
 use pagewarden_sys::Errno;
@@ -26,13 +28,15 @@ use self::footprint::Footprint;
 use self::link::Link;
 use self::puts::Puts;
 use self::sampling::Sampling;
+use self::sharing::Sharing;
+use super::blame::{Atlas, Suspect};
+use super::commons::Lease;
 use super::desk::{Call, Desk, Mail, Reply};
 use super::memory::{Event, Memory};
 use super::placement::Placement;
 use super::records::Record;
 use super::run::Run;
 use super::timing::Timing;
-use crate::paging::Paging;
 use crate::{Error, lock, now_ns};
 
 /// How long to spin for the next fault before going to sleep.
@@ -74,7 +78,7 @@ struct Process {
     postponed: VecDeque<Mail>,
     /// The call that was under way when this step began, or that it has let begin.
     call: Option<(Call, u64)>,
-    paging: Paging,
+    paging: Lease,
     annex: Annex,
     memory: Memory,
     link: Link,
@@ -84,6 +88,8 @@ struct Process {
     timing: Timing,
     /// `None` if every page is watched.
     sampling: Option<Sampling>,
+    sharing: Sharing,
+    atlas: Atlas,
     is_forked: bool,
     /// Whether pages are no longer taken, because that would not be safe.
     refrains: bool,
@@ -115,8 +121,13 @@ impl Process {
         self.read_last_mail();
         self.sum_up();
         self.paging.flush();
-        self.run.close(&self.record);
-        self.paging.close();
+        if self.paging.is_shared() {
+            self.paging.leave();
+            self.run.close(&self.record);
+        } else {
+            self.run.close(&self.record);
+            self.paging.close();
+        }
     }
 
     fn note_end(&self) {
@@ -130,12 +141,20 @@ impl Process {
     }
 
     fn permit_takes(&mut self) {
-        let is_safe = self.call.is_none() && !self.refrains && self.link.agent().is_ok();
-        self.paging.engine.allow_takes(self.paging.space, is_safe);
+        let (space, is_able) = (
+            self.paging.space,
+            !self.refrains && self.link.agent().is_ok(),
+        );
+        (self.paging.engine).allow_takes(space, is_able && self.call.is_none());
+        match is_able {
+            true => self.paging.engine.recall(space),
+            false => self.paging.engine.excuse(space),
+        }
     }
 
     fn step(&mut self) -> Step {
         let began_ns = self.wait()?;
+        self.paging.answer();
         self.call = {
             let mut state = self.desk.state();
             state.is_busy = true;
@@ -158,6 +177,7 @@ impl Process {
         self.paging.check()?;
         if self.call.is_none() && self.link.agent().is_ok() {
             self.review_sample()?;
+            self.review_shared()?;
         }
         self.review()?;
         if self.placement.spins() && !self.link.has_order() {
@@ -182,7 +202,10 @@ impl Process {
     }
 
     fn has_put_off(&self) -> bool {
-        let awaits_call = !self.on_release.is_empty() || self.paging.awaited().is_some();
+        // During a call, nobody tells of the pages that other processes evict.
+        let awaits_call = !self.on_release.is_empty()
+            || self.paging.awaited().is_some()
+            || self.paging.is_shared();
         awaits_call && self.call.is_some()
             || !self.memory.faults.is_empty()
             || !self.postponed.is_empty()
@@ -202,6 +225,13 @@ impl Process {
             // The program is reading all of its memory, as a checker of leaks does.
             return self.wake_without_load(address, true);
         }
+        if self.paging.pages().is_mapped(address) && self.shared_at(address).is_some() {
+            // The kernel or the program has unmapped it.
+            self.apply_events();
+            let _ = self.map_shared(address)?;
+            self.memory.wake_page(address);
+            return Ok(());
+        }
         if self.paging.pages().is_mapped(address) {
             let may_be_zeros = self.paging.pages().may_be_zeros(address);
             return self.wake_without_load(address, may_be_zeros);
@@ -210,24 +240,50 @@ impl Process {
         if let Ok(agent) = self.link.agent() {
             self.placement
                 .note_fault(agent, &self.run, thread, began_ns);
-            self.mind_clock(began_ns)?;
-            if self.passes_over(address, began_ns)? {
-                return Ok(());
-            }
-            let access = Access {
+            self.request(Access {
                 address,
                 thread,
                 mark: byte as u64,
                 write,
                 began_ns,
-            };
-            self.paging
-                .fault(access, || self.desk.state().layout.around(address));
-            self.note_rank(address);
+            })?;
         } else {
-            self.paging.engine.load(self.paging.space, address, false);
+            let space = self.paging.space;
+            self.paging.engine.load(space, address, false);
         }
         self.advance()
+    }
+
+    /// Counts an access, unless its page is outside the sample.
+    fn request(&mut self, mut access: Access) -> Step {
+        let address = access.address;
+        self.mind_clock(access.began_ns)?;
+        if self.passes_over(address, access.began_ns)? {
+            return Ok(());
+        }
+        let blamed = self.take_stack(&mut access);
+        self.paging
+            .fault(access, || self.desk.state().layout.around(address));
+        self.note_rank(address);
+        if let Some((first, stack, one_in)) = blamed {
+            self.paging.blame(first, stack, one_in);
+        }
+        Ok(())
+    }
+
+    /// If the access is drawn, gives the position of its request, its stack and its weight. The
+    /// time that this takes is left out of its latency.
+    fn take_stack(&mut self, access: &mut Access) -> Option<(u64, u32, u32)> {
+        let (blame, began_ns) = (self.run.blame.as_ref()?, now_ns());
+        let suspect = Suspect {
+            process: self.record.owner.pid,
+            thread: Pid::from_raw(access.thread as i32),
+            bytes: &self.desk.bytes,
+            pages: self.paging.pages(),
+        };
+        let (stack, one_in) = blame.sample(&suspect, &mut self.atlas)?;
+        access.began_ns += now_ns() - began_ns;
+        Some((self.paging.stats().requests(), stack, one_in))
     }
 
     /// Serves a fault for which there is nothing to load. Usually another thread's fault has
@@ -265,7 +321,8 @@ impl Process {
     }
 
     fn has_mail(&self) -> bool {
-        !self.inbox.is_empty() || self.paging.has_news()
+        let must_look = self.call.is_none() && self.sharing.rest_ns() == Some(0);
+        !self.inbox.is_empty() || self.paging.has_news() || self.paging.is_called() || must_look
     }
 
     /// Waits for something to do, and returns when the pager learned of it.
@@ -286,9 +343,18 @@ impl Process {
         {
             return Ok(fault_ns);
         }
-        let is_restless = has_put_off || self.link.agent().is_err() || self.placement.is_pinned();
-        let milliseconds = if is_restless { 20 } else { 100 };
-        self.sleep(true, milliseconds)?;
+        let is_restless = has_put_off
+            || self.link.agent().is_err()
+            || self.placement.is_pinned()
+            || self.paging.is_held_up();
+        let rest_ms = self
+            .sharing
+            .rest_ns()
+            .map_or(100, |it| it.div_ceil(1_000_000));
+        self.sleep(
+            true,
+            rest_ms.clamp(1, if is_restless { 20 } else { 100 }) as u8,
+        )?;
         Ok(now_ns())
     }
 
@@ -312,13 +378,13 @@ impl Process {
                 agent.signals().listen.store(false, Relaxed);
                 return Ok(None);
             }
-            std::hint::spin_loop();
+            self.paging.relax();
         }
     }
 
     /// Sleeps until the bell rings or, if `for_messages`, the kernel has one. Says whether
     /// anything happened in time.
-    fn sleep(&self, for_messages: bool, milliseconds: u8) -> Step<bool> {
+    fn sleep(&mut self, for_messages: bool, milliseconds: u8) -> Step<bool> {
         let (bell, agent) = (&self.desk.bell, self.link.agent().ok());
         let mut files = [
             bell.as_fd(),
@@ -326,7 +392,8 @@ impl Process {
             self.memory.as_fd(),
         ]
         .map(|file| PollFd::new(file, PollFlags::POLLIN));
-        let ready = poll(&mut files[..2 + usize::from(for_messages)], milliseconds);
+        let wanted = &mut files[..2 + usize::from(for_messages)];
+        let ready = self.paging.away(|| poll(wanted, milliseconds));
         if agent.is_some() && files[1].any() != Some(false) {
             return Err(Stop::AgentGone);
         }
@@ -386,7 +453,7 @@ impl Process {
         self.unpin();
         self.refuse_mail();
         while !self.has_ended() {
-            std::thread::sleep(Duration::from_millis(1));
+            (self.paging).away(|| std::thread::sleep(Duration::from_millis(1)));
         }
     }
 }

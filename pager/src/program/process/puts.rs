@@ -30,12 +30,19 @@ impl Puts {
 impl Process {
     /// Maps the awaited pages whose bytes are at hand, and says whether there were any.
     pub(super) fn put_directly(&mut self) -> Step<bool> {
-        self.paging.read(self.may_overlap())?;
-        let (engine, space) = (&mut self.paging.engine, self.paging.space);
+        let may_overlap = self.may_overlap();
+        self.paging.read(may_overlap)?;
+        let (space, engine) = (self.paging.space, &mut self.paging.engine);
         let ready = &mut self.puts.ready;
         ready.extend(std::iter::from_fn(|| engine.put(space)));
         ready.sort_unstable_by_key(|put| std::cmp::Reverse(put.address()));
         let (has_any, mut is_interrupted) = (!ready.is_empty(), false);
+        for index in (0..ready.len()).rev() {
+            if let Some((_, shared)) = self.shared_at(self.puts.ready[index].address()) {
+                let put = self.puts.ready.remove(index);
+                is_interrupted |= self.put_shared(put, &shared)?;
+            }
+        }
         while let Some(start) = self.puts.ready.last().map(Put::address) {
             let count = self.puts.next_run();
             is_interrupted = self.put_run(start, count, is_interrupted)?;

@@ -38,7 +38,8 @@ impl Process {
         let Some(Sampling { pace, .. }) = &self.sampling else {
             return;
         };
-        self.paging.engine.suspect_strays(self.paging.space);
+        let space = self.paging.space;
+        self.paging.engine.suspect_strays(space);
         self.paging.engine.resize_window(pace.window as usize);
         if has_new_rate {
             let (one_in, complete, window) = (pace.one_in, false, None);
@@ -52,12 +53,13 @@ impl Process {
 
     /// Serves the fault on a page that is not in the sample, and says whether it is one.
     pub(super) fn passes_over(&mut self, address: usize, began_ns: u64) -> Step<bool> {
+        let ticket = self.ticket(address);
         let Some(sampling) = &mut self.sampling else {
             return Ok(false);
         };
         sampling.faults += 1;
-        let (engine, space) = (&mut self.paging.engine, self.paging.space);
-        let rank = sampling.pace.rank(address);
+        let (space, engine) = (self.paging.space, &mut self.paging.engine);
+        let rank = sampling.pace.rank(ticket);
         match engine.page_at(space, address) {
             Some((_, true)) => return Ok(false),
             // A freed page that had moved here leaves neither its rank nor its number to the next.
@@ -80,19 +82,27 @@ impl Process {
 
     fn let_go(&mut self, address: usize) -> Step {
         self.load(address, false)?;
-        self.paging.engine.let_go(self.paging.space, address);
+        let space = self.paging.space;
+        self.paging.engine.let_go(space, address);
+        self.sharing.forget(&(address..address + 1));
         Ok(())
     }
 
     fn fill_with_zeros(&mut self, address: usize) -> Step {
         self.apply_events();
+        if let Some((range, shared)) = self.shared_at(address) {
+            return self.pass_shared(address, range, &shared);
+        }
+        let private = self.desk.state().layout.private_around(address);
         let (engine, space) = (&self.paging.engine, self.paging.space);
         let (pages, pace) = (
             engine.space(space),
             self.sampling.as_ref().map(|it| &it.pace),
         );
         let is_unknown = |at| !pages.is_mapped(at) && !pages.is_away(at);
-        let may_fill = |at| is_unknown(at) && pace.is_some_and(|it| it.rank(at).is_none());
+        let may_fill = |at| {
+            private.contains(&at) && is_unknown(at) && pace.is_some_and(|it| it.rank(at).is_none())
+        };
         // An event may just have moved a page of the sample here. The thread then faults again.
         if is_unknown(address) {
             match self.memory.current()?.zero_around(address, may_fill) {
@@ -109,11 +119,12 @@ impl Process {
 
     /// Gives the page of a request its rank, if it has none yet.
     pub(super) fn note_rank(&mut self, address: usize) {
+        let ticket = self.ticket(address);
         if let Some(Sampling { pace, ranks, .. }) = &mut self.sampling
             && let Some((page, _)) = self.paging.engine.page_at(self.paging.space, address)
             && page as usize == ranks.len()
         {
-            let rank = pace.lottery.rank(address);
+            let rank = pace.lottery.rank(ticket);
             ranks.push(rank as u32);
             self.paging
                 .note_entry(Entry::Event(Event::Rank { page, rank }));

@@ -26,6 +26,7 @@ impl Task {
             }
             (SYS_mmap | SYS_munmap | SYS_mremap | SYS_brk, _) => self.reshape(call).await?,
             (SYS_shmat, _) => self.attach_segment(call).await?,
+            (SYS_shmdt, _) => self.detach_segment(call).await?,
             (SYS_madvise, _) => self.advise(call).await?,
             (SYS_process_madvise, _) => self.advise_by_list().await?,
             (SYS_mlockall, _) => self.lock_all(call).await?,
@@ -72,6 +73,7 @@ impl Task {
     async fn exec(&self, call: Registers) -> Flow {
         let _unpinned = self.space().paged().map(|desk| desk.pinning.hold());
         if self.seat_is(|seat| !seat.is_guest) {
+            self.look_at_silent_memory().await;
             self.sample_memory();
         }
         // A thread that is not the first changes its id.

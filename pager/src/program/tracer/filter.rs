@@ -60,6 +60,7 @@ pub struct Needs {
     /// Pages are copied, so the pager must know of every way to pin one.
     pub sees_pins: bool,
     pub guards_capability: bool,
+    pub sees_shared_memory: bool,
 }
 
 /// Each call, with tests that must all hold. A call may be listed more than once.
@@ -100,6 +101,14 @@ fn calls(needs: Needs) -> Vec<(i64, Vec<Test>)> {
     calls.extend(requests.map(|it| (SYS_ptrace, vec![is(0, it as i32)])));
     let options = [PR_SET_SECCOMP, PR_SET_MM, PR_SET_THP_DISABLE];
     calls.extend(options.map(|it| (SYS_prctl, vec![is(0, it)])));
+    if needs.sees_shared_memory {
+        calls.retain(|it| it.0 != SYS_shmat);
+        calls.extend([
+            (SYS_mmap, vec![has(3, MAP_SHARED)]),
+            (SYS_shmat, vec![]),
+            (SYS_shmdt, vec![]),
+        ]);
+    }
     if needs.sees_pins {
         calls.extend([
             (SYS_open, vec![has(1, O_DIRECT)]),

@@ -13,10 +13,12 @@ use super::space::{Seat, Space};
 use super::task::{Flow, Task};
 use crate::Error;
 use crate::program::desk::{Call, Desk, Mail, Pause};
-use crate::program::layout::{covers, pages, parts};
+use crate::program::layout::{Layout, covers, pages};
 use crate::program::procfs;
 
 const NOTHING: Range<usize> = 0..0;
+/// Strays are looked for in this much of a vast mapping.
+const MOST_SEARCHED: usize = 4 << 30;
 
 fn page_after(address: usize) -> usize {
     pages(address, 0).end
@@ -56,6 +58,7 @@ fn enrol(desk: &Desk, range: Range<usize>, is_contested: bool) {
     if let Some(registrar) = state.registrar.as_ref().filter(|_| !range.is_empty())
         && registrar.register(range.clone()).is_ok()
     {
+        state.layout.shared.remove(range.clone());
         state.layout.paged.insert(range.clone());
         state.layout.contested.extend(is_contested.then_some(range));
     }
@@ -64,7 +67,7 @@ fn enrol(desk: &Desk, range: Range<usize>, is_contested: bool) {
 impl Task {
     /// Makes the call with `changed` registers, and gives its result even if the thread is killed
     /// on the way: another process may share the memory.
-    async fn make(&self, call: Registers, changed: Registers) -> Result<usize, Errno> {
+    pub async fn make(&self, call: Registers, changed: Registers) -> Result<usize, Errno> {
         let is_changed = changed.args() != call.args();
         if is_changed && self.set_registers(changed).is_err() {
             return Err(Errno(libc::ESRCH));
@@ -81,7 +84,11 @@ impl Task {
 
     /// Tells the server of the pages that were touched before their mapping was registered.
     fn hand_in_strays(&self, desk: &Desk, range: Range<usize>) {
-        let strays = procfs::pages_in_memory(self.id(), range.clone());
+        let (mut strays, first) = (
+            Vec::new(),
+            range.start..range.end.min(range.start + MOST_SEARCHED),
+        );
+        let _ = procfs::each_page_in_memory(self.id(), first, |address| strays.push(address));
         if !strays.is_empty() && covers(&desk.state().layout.paged, &range) {
             desk.state().layout.contested.insert(range);
             desk.send(Mail::Adopt(strays));
@@ -107,14 +114,17 @@ impl Task {
         };
         let _turn = space.turn.lock().await;
         let at_stake = at_stake(call, &space);
-        let mut pause: Option<Pause> = None;
-        if at_stake.iter().any(|range| space.pages_any(range)) {
-            pause = desk.pause(Call::Reshaping).await;
-        } else if !is_paged_mapping(call) && call.call() != libc::SYS_brk {
+        let (mut pause, offer): (Option<Pause>, _) = (None, self.offer(call));
+        let is_new = is_paged_mapping(call) || offer.is_some();
+        let doubles_shared =
+            call.call() == libc::SYS_mremap && desk.state().layout.shared.contains_key(&args[0]);
+        if doubles_shared || at_stake.iter().any(|range| space.pages_any(range)) {
+            pause = self.pause_to_unmap(desk, &at_stake).await;
+        } else if !is_new && call.call() != libc::SYS_brk {
             return Ok(());
         }
         // Pages that the kernel supplied at once would be there without our knowing.
-        let eager = if is_paged_mapping(call) {
+        let eager = if is_new {
             libc::MAP_POPULATE | libc::MAP_LOCKED
         } else {
             0
@@ -146,7 +156,9 @@ impl Task {
             }
             _ => desk.state().layout.remove(unmapped.clone()),
         }
-        if is_paged_mapping(call) {
+        if let Some(offer) = offer {
+            self.share(desk, pages(result, args[1]), offer);
+        } else if is_new {
             let is_contested = !unmapped.is_empty() && !self.seat_is(Seat::is_alone);
             enrol(desk, pages(result, args[1]), is_contested);
             // Only then could another thread know the address before the call has returned.
@@ -163,34 +175,20 @@ impl Task {
         Ok(())
     }
 
-    /// `shmat` can replace paged memory, and the kernel sends no event for that.
-    pub async fn attach_segment(&self, call: Registers) -> Flow {
-        let space = self.space();
-        if let Some(desk) = space.paged() {
-            let _turn = space.turn.lock().await;
-            let _pause = desk.pause(Call::Reshaping).await;
-            let start = self.make(call, call).await.ok();
-            if let Some(range) = start.and_then(|start| procfs::mapping_at(self.id(), start)) {
-                desk.state().layout.remove(range.clone());
-                desk.ask(|done| Mail::Forget(range, done)).await;
-            }
-        }
-        Ok(())
-    }
-
     pub async fn advise(&self, call: Registers) -> Flow {
         let ([start, length, advice, ..], space) = (call.args(), self.space());
         let (range, _turn) = (pages(start, length), space.turn.lock().await);
         let Some(desk) = space.paged().filter(|_| space.pages_any(&range)) else {
             return Ok(());
         };
+        let is_private = |it: &Layout| covers(&it.paged, &range) && !it.shared.overlaps(&range);
         let advice = match advice as i32 {
             // It would drop pages without an event. Older kernels refuse it too.
             MADV_GUARD_INSTALL => {
                 return self.set_registers(call.answered(Err(Errno(libc::EINVAL))));
             }
             // The kernel may drop freed pages at any time, so it may as well be now.
-            libc::MADV_FREE if covers(&desk.state().layout.paged, &range) => libc::MADV_DONTNEED,
+            libc::MADV_FREE if is_private(&desk.state().layout) => libc::MADV_DONTNEED,
             other => other,
         };
         let empties = matches!(advice, libc::MADV_DONTNEED | libc::MADV_DONTNEED_LOCKED);
@@ -211,7 +209,7 @@ impl Task {
             desk.ask(|done| Mail::Forget(range.clone(), done)).await;
         }
         let layout = &mut desk.state().layout;
-        let paged = parts(&layout.paged, &range);
+        let paged = layout.known_parts(&range);
         match advice {
             libc::MADV_DONTFORK => layout.unforked.extend(paged),
             libc::MADV_DOFORK => layout.unforked.remove(range),

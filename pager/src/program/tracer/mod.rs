@@ -18,6 +18,7 @@ mod mappings;
 mod rehearsal;
 mod restarts;
 mod sandbox;
+mod sharing;
 mod space;
 mod task;
 
@@ -71,6 +72,8 @@ struct Tracer {
     /// Set by a future that has nothing to do until its thread stops.
     awaits_stop: Cell<bool>,
     births: Births,
+    /// How many pieces of anonymous shared memory have been made.
+    segments: Cell<u64>,
 }
 
 /// Says which futures have something to do, and wakes the tracer.
@@ -100,6 +103,8 @@ struct Executor {
     /// These are traced only to keep them going through a stop. A thread that waits for a page, or
     /// for the server, cannot stop without its agent.
     agents: HashSet<Pid>,
+    /// The threads whose registers a server waits for.
+    peeks: HashMap<Pid, Sender<Registers>>,
     due: (Sender<Pid>, Receiver<Pid>),
     /// SIGCHLD and the alarms write to the second end.
     bell: (UnixStream, Arc<UnixStream>),
@@ -128,6 +133,7 @@ fn trace(
     let needs = Needs {
         sees_pins: !run.has(feature::MOVE),
         guards_capability: run.privilege.is_capability(),
+        sees_shared_memory: run.records_only,
     };
     let (listener, ringer) = UnixStream::pair().doing("make a socket")?;
     ringer.set_nonblocking(true).doing("set up a socket")?;
@@ -153,13 +159,18 @@ fn trace(
             tasks: RefCell::default(),
             awaits_stop: Cell::default(),
             births: Births::default(),
+            segments: Cell::default(),
         }),
         futures: HashMap::new(),
         askers: HashSet::new(),
         agents: HashSet::new(),
+        peeks: HashMap::new(),
         due: unbounded(),
         bell: (listener, Arc::new(ringer)),
     };
+    if let Some(blame) = &run.blame {
+        let _ = blame.peeks.bell.set(Arc::clone(&executor.bell.1));
+    }
     executor.adopt(launch.pid, Origin::Launch, None);
     executor.until_all_have_ended();
     signal_hook::low_level::unregister(hook);
@@ -174,9 +185,10 @@ impl Executor {
                 self.poll(thread);
                 last_work_ns = now_ns();
             }
+            self.interrupt_for_peeks();
             let sleeps = self.tracer.run.huddle.is_on() || now_ns() - last_work_ns >= SPIN_NS;
             // A wait for children hears of nothing else, but it spares each stop a signal.
-            let needs_bell = !self.askers.is_empty();
+            let needs_bell = !self.askers.is_empty() || self.tracer.run.blame.is_some();
             if (sleeps || !needs_bell) && are_stops_announced != needs_bell {
                 are_stops_announced = needs_bell;
                 ptrace::announce_stops(needs_bell);
@@ -199,6 +211,16 @@ impl Executor {
         self.futures.clear();
         self.tracer.tasks.take();
         self.tracer.births.clear();
+    }
+
+    fn interrupt_for_peeks(&mut self) {
+        if let Some(blame) = &self.tracer.run.blame {
+            blame.peeks.answer(|thread, reply| {
+                if self.tracer.task(thread).is_some() && Tracee(thread).interrupt().is_ok() {
+                    self.peeks.insert(thread, reply);
+                }
+            });
+        }
     }
 
     fn adopt(&mut self, thread: Pid, origin: Origin, stop: Option<Stop>) {
@@ -235,6 +257,9 @@ impl Executor {
     }
 
     fn note_stop(&mut self, thread: Pid, stop: Stop) {
+        if let Some(reply) = self.peeks.remove(&thread) {
+            let _ = Tracee(thread).registers().map(|it| reply.send(it));
+        }
         if stop == Stop::Exec {
             // The thread now has the id of its process, and the others are gone.
             let former = Tracee(thread).other_party().unwrap_or(thread);

@@ -51,9 +51,12 @@ impl Space {
         self.desk.get().filter(|it| it.state().registrar.is_some())
     }
 
-    /// Whether any of a range is paged.
+    /// Whether any of a range is paged or watched.
     pub fn pages_any(&self, range: &Range<usize>) -> bool {
-        let overlaps = |desk: &Arc<Desk>| desk.state().layout.paged.overlaps(range);
+        let overlaps = |desk: &Arc<Desk>| {
+            let layout = &desk.state().layout;
+            layout.paged.overlaps(range) || layout.shared.overlaps(range)
+        };
         !range.is_empty() && self.paged().is_some_and(overlaps)
     }
 

@@ -8,13 +8,14 @@ use std::task::Poll;
 use nix::unistd::Pid;
 use pagewarden_sys::Errno;
 use pagewarden_sys::arch::Registers;
+use pagewarden_text::program_of;
 use pagewarden_trace::pwt::Outcome;
 
 use super::Tracer;
 use super::ptrace::{Pace, Stop, Tracee};
 use super::space::{Seat, Space};
 use crate::program::desk::{Departure, Mail, Reply};
-use crate::program::procfs::Usage;
+use crate::program::procfs::{self, Usage};
 
 /// Why a thread can no longer be steered.
 pub enum Gone {
@@ -280,6 +281,25 @@ impl Task {
         }
     }
 
+    /// A server tells its children apart by writing titles over their arguments.
+    fn note_title(&self) {
+        let space = self.space();
+        let Some(desk) = space.paged().filter(|_| !self.is_of_first_process()) else {
+            return;
+        };
+        let (describe, program) = (self.tracer.run.describe, program_of(&space.command));
+        if let words @ [title] = &procfs::command(self.id())[..]
+            && describe(words) != space.command
+        {
+            let title = title.to_string_lossy();
+            let title = describe(&title.split_whitespace().map(Into::into).collect::<Vec<_>>());
+            desk.leave(Mail::Title(match program_of(&title) == program {
+                true => title,
+                false => format!("{}: {title}", describe(&[program.into()])),
+            }));
+        }
+    }
+
     async fn prepare_exit(&self) {
         let registers = self.tracee.registers().ok();
         let own_exit = registers.filter(|it| it.call() == libc::SYS_exit);
@@ -291,7 +311,9 @@ impl Task {
             self.space().departure.set(departure);
         }
         if self.seat_is(Seat::is_last_host) {
+            self.look_at_silent_memory().await;
             self.sample_memory();
+            self.note_title();
         }
         self.keep_exit_words().await;
         self.claimants.take();

@@ -1,5 +1,6 @@
 //! What `run`, `record` and `size` share: the thing to page, and how its hits are seen.
 
+pub mod blame;
 pub mod fatal;
 pub mod interrupt;
 pub mod watching;
@@ -7,7 +8,7 @@ pub mod watching;
 use std::ffi::OsString;
 use std::process::ExitCode;
 
-use pagewarden::{Experiment, Outcome, RunErrorKind, TraceFile, Window};
+use pagewarden::{Experiment, Outcome, RunErrorKind, Scope, TraceFile, Window};
 
 use crate::input::tell;
 use crate::monitor::Monitor;
@@ -47,6 +48,11 @@ pub struct Subject {
     #[arg(long, value_name = "N|auto|off", help_heading = "Paging")]
     pub window: Option<Window>,
 
+    /// Give each of a program's processes its own k and trace, or give one to the whole tree
+    /// [default: process]
+    #[arg(long, value_name = "process|tree", help_heading = "Paging")]
+    scope: Option<Scope>,
+
     /// Page as on kernels before 6.8, without UFFDIO_MOVE
     #[arg(long, help_heading = "Paging")]
     no_move: bool,
@@ -67,7 +73,10 @@ impl Subject {
     }
 
     pub fn paging(&self, experiment: Experiment) -> Experiment {
-        experiment.window(self.window).use_move(!self.no_move)
+        experiment
+            .window(self.window)
+            .scope(self.scope)
+            .use_move(!self.no_move)
     }
 
     pub fn monitor(&self) -> Monitor {
