@@ -9,7 +9,7 @@ use crate::support::liar::{lied_to, lies_and_moves};
 use crate::support::{fails, has_move, has_program_pager, is_guest, succeeds, text};
 
 /// Each soak's case, settings and number of pages. The first leaves room for a huge page.
-const SOAKS: [(&str, &str, usize); 5] = [
+const SOAKS: [(&str, &str, usize); 7] = [
     ("soak", "-k 1024 --store memory", 1536),
     ("soak", "-k 32 --window 4 --policy sieve", 192),
     (
@@ -23,6 +23,8 @@ const SOAKS: [(&str, &str, usize); 5] = [
         "-k 400 --policy clock --prefetch readahead:pages=32",
         900,
     ),
+    ("soak", "--scope tree -k 96", 300),
+    ("sweeps", "--scope tree -k 600 --prefetch readahead", 1500),
 ];
 
 /// `PAGEWARDEN_SOAK_FAULTS` makes it go on, with new seeds, until there have been so many faults.
@@ -45,7 +47,8 @@ fn soak(stage: &Stage, way: &str) {
         let words = [cases(), case, &seed.to_string(), &pages.to_string(), steps];
         let output = succeeds(&mut stage.paged(&format!("{flags} {way} --no-optimum"), &words));
         assert_eq!(text(&output.stdout), "ok\n");
-        assert!(stage.rows().len() > 1 && stage.total("write_backs") > 100);
+        assert_eq!(stage.rows().len() == 1, flags.contains("tree"));
+        assert!(stage.total("write_backs") > 100);
         faults += stage.total("requests");
         stage.clear();
         println!("seed {seed}: {faults} faults in {:.0?}", began.elapsed());

@@ -66,6 +66,9 @@ fn a_finding_says_first_that_most_of_the_memory_escaped() {
     };
     for (kind, words) in [("shared", "shared memory."), ("file", "mapped files.")] {
         for command in ["size", "run -k 32 --trace-out trace.pwt"] {
+            if (kind, command) == ("shared", "size") {
+                continue;
+            }
             let said = stage.says(&format!(
                 "{command} --json report.json -- cases lives_outside_the_heap {kind}"
             ));

@@ -1,6 +1,7 @@
 //! Unmodified programs under the pager.
 
 mod attaching;
+mod blame;
 mod disturbed;
 mod endings;
 mod harness;
@@ -10,6 +11,7 @@ mod privilege;
 mod real;
 mod refusals;
 mod runtimes;
+mod sharing;
 mod sizing;
 mod suites;
 #[path = "../support/mod.rs"]
@@ -18,3 +20,4 @@ mod swapping;
 mod thrift;
 mod tracers;
 mod transparency;
+mod trees;

@@ -6,7 +6,8 @@ use std::process::Command;
 
 use tempfile::TempDir;
 
-use crate::harness::{AS_NOBODY, Stage, cases};
+use crate::harness::{AS_NOBODY, SOURCES, Stage, cases};
+use crate::trees::processes;
 use crate::support::{BINARY, fails, is_guest, skip, succeeds, text};
 
 const AMBIENT: &str = "--inh-caps=+sys_ptrace --ambient-caps=+sys_ptrace";
@@ -164,4 +165,29 @@ fn a_setuid_program_keeps_its_privilege_or_is_named_with_a_way_round() {
 
     let round = format!("./pagewarden run -k 16 -- {AS_NOBODY} ./id -u");
     assert_eq!(text(&succeeds(&mut user.prepared(&round)).stdout), "0\n");
+}
+
+#[test]
+fn postgresql_has_one_curve_with_its_buffers_in_it() {
+    let versions = Path::new("/usr/lib/postgresql").read_dir().into_iter();
+    let Some(version) = versions.flatten().flatten().next() else {
+        return skip("PostgreSQL");
+    };
+    let Some(user) = User::new("chmod 666 userfaultfd; chown 65534 .", "") else {
+        return;
+    };
+    let mut command = user.prepared(&format!(
+        r#"{AS_NOBODY} sh -ec 'initdb -N -A trust data >&2
+        exec ./pagewarden size --json - -- sh -ec "$SCRIPT"'"#
+    ));
+    let script = std::fs::read_to_string(format!("{SOURCES}/pgbench.sh")).unwrap();
+    let path = format!("{}/bin:/usr/bin:/bin", version.path().display());
+    let output = succeeds(command.env("PATH", path).env("SCRIPT", script));
+    let said = text(&output.stderr);
+    assert!(said.contains("actually processed: 600/600"), "{said}");
+    let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert!(processes(&report, "postgres") > 8, "{said}");
+    // The table alone fills 26 MiB of the shared buffers.
+    let seen = report["coverage"]["paged_bytes"].as_u64().unwrap();
+    assert!(seen > 30 << 20 && !said.contains("Most of"), "{said}");
 }

@@ -1,0 +1,115 @@
+//! `--blame` finds a loop that walks a matrix by columns.
+
+use std::fs;
+
+use serde_json::Value;
+
+use crate::harness::{SOURCES, Stage, build};
+use crate::support::succeeds;
+
+const RUN: &str = "run -k 900 --blame stacks.txt --json report.json --html page.html";
+
+fn first(stage: &Stage) -> Value {
+    stage.report()["sites"][0].clone()
+}
+
+/// Requires that the function ranks first, and that its stacks lead there from `caller`.
+fn blames(stage: &Stage, program: &str, caller: &str, function: &str) -> Value {
+    stage.says(&format!("{RUN} -- {program}"));
+    let (site, misses) = (first(stage), stage.total("misses"));
+    let name = site["name"].as_str().unwrap();
+    assert!(name.contains(function), "{}", stage.report()["sites"]);
+    assert!(site["misses"].as_u64().unwrap() > misses / 4 * 3, "{site}");
+    // A loop that is a little larger than k is LRU's worst case.
+    assert!(site["excess"].as_u64().unwrap() > misses / 2, "{site}");
+
+    let (mut all, mut own) = (0, 0);
+    for line in fs::read_to_string(stage.path("stacks.txt")).unwrap().lines() {
+        let (stack, count) = line.rsplit_once(' ').unwrap();
+        let count: u64 = count.parse().unwrap();
+        let places = stack.find(caller).zip(stack.find(function));
+        all += count;
+        own += count * u64::from(places.is_some_and(|(outer, inner)| outer < inner));
+    }
+    assert!(all.abs_diff(misses) < 50 && own > misses / 4 * 3, "{own} {all}");
+    site
+}
+
+fn names_the_line(site: &Value, file: &str) {
+    let source = fs::read_to_string(format!("{SOURCES}/{file}")).unwrap();
+    let line = source.lines().position(|it| it.contains("the culprit"));
+    let end = format!("{file}:{}", line.unwrap() + 1);
+    assert!(site["line"].as_str().unwrap().ends_with(&end), "{site}");
+}
+
+#[test]
+fn c() {
+    let Some(stage) = Stage::with(&[]) else {
+        return;
+    };
+    // The first finds its frames by the frame pointer, and the second by the stack pointer.
+    for (name, flags) in [("columns-0", "-g -O0"), ("columns-2", "-g -O2")] {
+        let program = build(name, "columns.c", flags);
+        let site = blames(&stage, &program, "main", "sum_columns");
+        names_the_line(&site, "columns.c");
+        let mapping = &stage.report()["blame"]["mappings"][0];
+        assert!(mapping["name"].as_str().unwrap().contains("4.0 MiB"), "{mapping}");
+    }
+}
+
+#[test]
+fn c_plus_plus() {
+    if let Some(stage) = Stage::with(&["g++"]) {
+        let source = format!("{SOURCES}/columns.c");
+        succeeds(&mut stage.native(&["g++", "-O2", "-x", "c++", &source]));
+        blames(&stage, "./a.out", "main", "matrix::sum_columns");
+    }
+}
+
+#[test]
+fn rust() {
+    if let Some(stage) = Stage::with(&["rustc"]) {
+        let source = format!("{SOURCES}/columns.rs");
+        succeeds(&mut stage.native(&["rustc", "-O", "-g", &source]));
+        blames(&stage, "./columns", "columns::main", "columns::sum_columns");
+    }
+}
+
+#[test]
+fn go() {
+    if let Some(stage) = Stage::with(&["go"]) {
+        let mut build = stage.native(&["go", "build", &format!("{SOURCES}/columns.go")]);
+        succeeds(build.env("GOCACHE", concat!(env!("CARGO_TARGET_TMPDIR"), "/go")));
+        let site = blames(&stage, "./columns", "main.main", "main.sumColumns");
+        names_the_line(&site, "columns.go");
+    }
+}
+
+#[test]
+fn code_without_symbols_is_a_file_and_an_offset_and_names_stay_text() {
+    let Some(stage) = Stage::with(&[]) else {
+        return;
+    };
+    let program = build("columns-stripped", "columns.c", "-s");
+    fs::copy(program, stage.path("<img>;x")).unwrap();
+    stage.says(&format!("{RUN} -- ./<img>;x"));
+    assert!(first(&stage)["name"].as_str().unwrap().starts_with("<img>;x+0x"));
+    let page = fs::read_to_string(stage.path("page.html")).unwrap();
+    assert!(page.contains("&lt;img&gt;;x+0x") && !page.contains("<img>"));
+    let stacks = fs::read_to_string(stage.path("stacks.txt")).unwrap();
+    assert!(stacks.contains("<img>,x+0x"), "{stacks}");
+}
+
+#[test]
+fn size_blames_a_child_now_and_from_its_trace() {
+    let Some(stage) = Stage::with(&["timeout"]) else {
+        return;
+    };
+    let program = build("columns-sized", "columns.c", "-g");
+    let size = "size --miss-time 1ms --blame stacks.txt --json report.json";
+    stage.says(&format!("{size} --trace-out job.pwt -- timeout 600 {program}"));
+    let live = first(&stage);
+    assert_eq!(live["name"], "sum_columns");
+    stage.says(&format!("{size} job.pwt"));
+    assert_eq!(first(&stage), live);
+}
