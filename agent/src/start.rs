@@ -6,7 +6,7 @@ use pagewarden_sys::capability::{self, Holding};
 use pagewarden_sys::mover::{Method, Mover};
 use pagewarden_sys::probe::Probe;
 use pagewarden_sys::uffd::Uffd;
-use pagewarden_sys::wire::{AGENT_CLONE, AGENT_NAME, Annex, Shared, welcome};
+use pagewarden_sys::wire::{AGENT_CLONE, AGENT_MAPPING, AGENT_NAME, Annex, Shared, welcome};
 use pagewarden_sys::{Errno, arch, syscall};
 
 use crate::serve::Agent;
@@ -110,7 +110,7 @@ fn map_shared(file: i32) -> Result<&'static Shared, Errno> {
     // SAFETY: a new mapping at an address of the kernel's choice disturbs nothing. It has the size
     // of its type, for which any bytes are valid, and is never unmapped.
     unsafe {
-        let start = syscall!(SYS_mmap, 0, bytes, rights, libc::MAP_SHARED, file, 0)?;
+        let start = syscall!(SYS_mmap, 0, bytes, rights, AGENT_MAPPING, file, 0)?;
         syscall!(SYS_madvise, start, bytes, libc::MADV_DONTFORK)?;
         Ok(&*(start as *const Shared))
     }

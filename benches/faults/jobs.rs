@@ -117,3 +117,20 @@ pub fn main() {
     random_access();
     forks(has_other);
 }
+
+pub fn services() {
+    println!("\n{:<40}median (range)", "Services");
+    for (name, job) in sizes::jobs(3) {
+        run_ns("pagewarden", FITS, job);
+        let half = format!("run -k {}", count("footprint") / 2);
+        for (what, words) in [("at half", &*half), ("sized", "size")] {
+            let time = |flags| wall_ns(&format!("pagewarden {words} {flags}-- {job}"));
+            let what = format!("{name} {what}, with blame to without");
+            ratio_of(ROUNDS, &what, || time("--blame stacks.txt "), || time(""));
+        }
+    }
+    if let Some((name, job)) = python("multiprocessing", "jobs-pool.py", POOL) {
+        let tree = format!("{FITS} --scope tree");
+        to_native(ROUNDS, &format!("{name} as a tree"), &tree, &job);
+    }
+}

@@ -2,6 +2,7 @@
 //!
 //! `cargo bench --bench faults -- commands` runs the whole commands alone, without Criterion.
 //! `-- jobs` runs real jobs that fit, that have half their memory, that prefetch and that fork.
+//! `-- services` gives the cost of `--blame` and of `--scope tree`.
 //! `-- size` gives the cost of `size`, and `-- accuracy`, which runs only so, that of its sample.
 
 mod bare;
@@ -29,6 +30,9 @@ fn main() {
     if Kernel::probe().is_ok_and(|kernel| kernel.serves_system_calls()) {
         if has("jobs") || arguments == ["--bench"] {
             jobs::main();
+        }
+        if has("services") || arguments == ["--bench"] {
+            jobs::services();
         }
         if has("size") || arguments == ["--bench"] {
             sizes::cost();

@@ -20,6 +20,9 @@ pub const AGENT_CLONE: i32 = libc::CLONE_VM
     | libc::CLONE_PTRACE
     | libc::CLONE_DETACHED;
 
+/// The agent's flags for `mmap`. The kernel ignores `MAP_EXECUTABLE`, which is there for the filter too.
+pub const AGENT_MAPPING: i32 = libc::MAP_SHARED | libc::MAP_EXECUTABLE;
+
 /// The name of the agent's thread.
 pub const AGENT_NAME: &CStr = c"pagewarden";
 

@@ -24,14 +24,20 @@ fn blames(stage: &Stage, program: &str, caller: &str, function: &str) -> Value {
     assert!(site["excess"].as_u64().unwrap() > misses / 2, "{site}");
 
     let (mut all, mut own) = (0, 0);
-    for line in fs::read_to_string(stage.path("stacks.txt")).unwrap().lines() {
+    for line in fs::read_to_string(stage.path("stacks.txt"))
+        .unwrap()
+        .lines()
+    {
         let (stack, count) = line.rsplit_once(' ').unwrap();
         let count: u64 = count.parse().unwrap();
         let places = stack.find(caller).zip(stack.find(function));
         all += count;
         own += count * u64::from(places.is_some_and(|(outer, inner)| outer < inner));
     }
-    assert!(all.abs_diff(misses) < 50 && own > misses / 4 * 3, "{own} {all}");
+    assert!(
+        all.abs_diff(misses) < 50 && own > misses / 4 * 3,
+        "{own} {all}"
+    );
     site
 }
 
@@ -53,7 +59,10 @@ fn c() {
         let site = blames(&stage, &program, "main", "sum_columns");
         names_the_line(&site, "columns.c");
         let mapping = &stage.report()["blame"]["mappings"][0];
-        assert!(mapping["name"].as_str().unwrap().contains("4.0 MiB"), "{mapping}");
+        assert!(
+            mapping["name"].as_str().unwrap().contains("4.0 MiB"),
+            "{mapping}"
+        );
     }
 }
 
@@ -93,7 +102,12 @@ fn code_without_symbols_is_a_file_and_an_offset_and_names_stay_text() {
     let program = build("columns-stripped", "columns.c", "-s");
     fs::copy(program, stage.path("<img>;x")).unwrap();
     stage.says(&format!("{RUN} -- ./<img>;x"));
-    assert!(first(&stage)["name"].as_str().unwrap().starts_with("<img>;x+0x"));
+    assert!(
+        first(&stage)["name"]
+            .as_str()
+            .unwrap()
+            .starts_with("<img>;x+0x")
+    );
     let page = fs::read_to_string(stage.path("page.html")).unwrap();
     assert!(page.contains("&lt;img&gt;;x+0x") && !page.contains("<img>"));
     let stacks = fs::read_to_string(stage.path("stacks.txt")).unwrap();
@@ -107,7 +121,9 @@ fn size_blames_a_child_now_and_from_its_trace() {
     };
     let program = build("columns-sized", "columns.c", "-g");
     let size = "size --miss-time 1ms --blame stacks.txt --json report.json";
-    stage.says(&format!("{size} --trace-out job.pwt -- timeout 600 {program}"));
+    stage.says(&format!(
+        "{size} --trace-out job.pwt -- timeout 600 {program}"
+    ));
     let live = first(&stage);
     assert_eq!(live["name"], "sum_columns");
     stage.says(&format!("{size} job.pwt"));

@@ -7,8 +7,8 @@ use std::process::Command;
 use tempfile::TempDir;
 
 use crate::harness::{AS_NOBODY, SOURCES, Stage, cases};
-use crate::trees::processes;
 use crate::support::{BINARY, fails, is_guest, skip, succeeds, text};
+use crate::trees::processes;
 
 const AMBIENT: &str = "--inh-caps=+sys_ptrace --ambient-caps=+sys_ptrace";
 

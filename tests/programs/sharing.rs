@@ -28,7 +28,11 @@ fn a_shared_page_is_one_page() {
 #[test]
 fn watching_shared_memory_loses_no_write() {
     for kind in KINDS {
-        for command in ["record -o job.pwt", "record --scope tree -o job.pwt", "size"] {
+        for command in [
+            "record -o job.pwt",
+            "record --scope tree -o job.pwt",
+            "size",
+        ] {
             if let Some(stage) = Stage::with(&[]) {
                 let job = format!("cases children_contend_for_shared_memory {kind}");
                 stage.says(&format!("{command} -- {job}"));

@@ -127,7 +127,10 @@ fn a_build_has_one_curve() {
     let report = stage.report();
     assert!(stage.path("f.o").exists());
     assert_eq!(report["sizing"]["scope"], "tree");
-    assert_eq!([processes(&report, "cc1"), processes(&report, "as")], [6, 6]);
+    assert_eq!(
+        [processes(&report, "cc1"), processes(&report, "as")],
+        [6, 6]
+    );
     assert_eq!(said.matches("cc1").count(), 1, "{said}");
 }
 

@@ -16,7 +16,7 @@ use crate::program::procfs;
 
 /// A library may have been replaced by another at its address, or loaded, since we last looked.
 const STALE_NS: u64 = 1_000_000_000;
-const RETRY_NS: u64 = 50_000_000;
+const LONGEST_RETRY_NS: u64 = 50_000_000;
 
 /// An instruction, the same in every process: one more than its module's index, then 32 bits for the
 /// address that the module's own tables give it.
@@ -139,6 +139,8 @@ struct Text {
 pub struct Atlas {
     texts: RangeMap<u64, Text>,
     read_ns: u64,
+    /// Grows with each reading that does not find the address that it was for.
+    retry_ns: u64,
 }
 
 impl Atlas {
@@ -151,9 +153,13 @@ impl Atlas {
         modules: &mut Modules,
     ) -> Option<Code> {
         let age_ns = now_ns() - self.read_ns;
-        let may_be_new = !self.texts.contains_key(&address) && (is_certain || age_ns > RETRY_NS);
+        let may_be_new =
+            !self.texts.contains_key(&address) && (is_certain || age_ns > self.retry_ns);
         if may_be_new || age_ns > STALE_NS {
             self.read(thread);
+            if !self.texts.contains_key(&address) {
+                self.retry_ns = (self.retry_ns + STALE_NS / 1000).min(LONGEST_RETRY_NS);
+            }
         }
         let (range, text) = self.texts.get_key_value(&address)?;
         if text.inode == 0 {

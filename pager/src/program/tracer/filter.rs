@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use libc::*;
 use pagewarden_sys::PASS;
 use pagewarden_sys::arch::END_OF_ERRAND;
-use pagewarden_sys::wire::AGENT_CLONE;
+use pagewarden_sys::wire::{AGENT_CLONE, AGENT_MAPPING};
 use seccompiler::SeccompCmpArgLen::{Dword, Qword};
 use seccompiler::SeccompCmpOp::{MaskedEq, Ne};
 use seccompiler::{BpfProgram, SeccompAction, SeccompCondition, SeccompFilter, SeccompRule};
@@ -104,7 +104,10 @@ fn calls(needs: Needs) -> Vec<(i64, Vec<Test>)> {
     if needs.sees_shared_memory {
         calls.retain(|it| it.0 != SYS_shmat);
         calls.extend([
-            (SYS_mmap, vec![has(3, MAP_SHARED)]),
+            (
+                SYS_mmap,
+                vec![has(3, MAP_SHARED), IsNot(3, AGENT_MAPPING as usize)],
+            ),
             (SYS_shmat, vec![]),
             (SYS_shmdt, vec![]),
         ]);
