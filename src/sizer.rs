@@ -25,6 +25,8 @@ const REQUEST_SECONDS: f64 = 100e-9;
 /// About this much of the wait for the pager shows as the program's own processor time, since each
 /// fault leaves its caches cold.
 const STALL_AS_USER: f64 = 0.2;
+/// But no more than this for a request. The rest of a long wait is spent in line for a processor.
+const MOST_USER_SECONDS: f64 = 10e-6;
 /// The search ends within one part in this many of the answer.
 const PRECISION: usize = 400;
 /// No program can be held to fewer pages.
@@ -108,7 +110,7 @@ impl Sizer {
     }
 
     /// Also gives [`Results::sites`], for a program or for a file that has its stacks. They are the
-    /// first policy's, at the largest size below the recommended one.
+    /// first policy's, at about half of the recommended size.
     pub fn blame(self, blames: bool) -> Self {
         Self { blames, ..self }
     }
@@ -195,8 +197,8 @@ impl Sizer {
 
     /// Adds the sites to the results of a trace, and says whether its `file` has any stacks.
     fn lay_blame(&self, results: &mut Results, trace: &Trace, file: &mut dyn Read) -> Result<bool> {
-        let needed = results.sizing.as_ref().map(|it| it.recommended_bytes);
-        let short = results.results.iter().filter(|row| row.k_bytes < needed);
+        let half = (results.sizing.as_ref()).map(|it| it.recommended_bytes / 20 * 11);
+        let short = results.results.iter().filter(|row| row.k_bytes <= half);
         let row = (short.min_by_key(|row| std::cmp::Reverse(row.k)))
             .or(results.results.iter().min_by_key(|row| row.k));
         let (mut inquiry, scale) = (Inquiry::default(), trace.scale() as usize);
@@ -341,9 +343,8 @@ impl Sizer {
             Some(all) => {
                 let [stalled, user] =
                     [figure::STALLED_NS, figure::USER_NS].map(|it| seconds(it).unwrap_or(0.0));
-                (all - stalled)
-                    .max(user - STALL_AS_USER * stalled)
-                    .max(all / 1000.0)
+                let ours = (STALL_AS_USER * stalled).min(MOST_USER_SECONDS * requests as f64);
+                (all - stalled).max(user - ours).max(all / 1000.0)
             }
             None => {
                 sizing.assumed_request_seconds = Some(REQUEST_SECONDS);

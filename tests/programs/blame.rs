@@ -60,7 +60,7 @@ fn c() {
         names_the_line(&site, "columns.c");
         let mapping = &stage.report()["blame"]["mappings"][0];
         assert!(
-            mapping["name"].as_str().unwrap().contains("4.0 MiB"),
+            mapping["name"].as_str().unwrap().contains("4 MiB"),
             "{mapping}"
         );
     }
@@ -121,9 +121,7 @@ fn size_blames_a_child_now_and_from_its_trace() {
     };
     let program = build("columns-sized", "columns.c", "-g");
     let size = "size --miss-time 1ms --blame stacks.txt --json report.json";
-    stage.says(&format!(
-        "{size} --trace-out job.pwt -- timeout 600 {program}"
-    ));
+    stage.says(&format!("{size} -o job.pwt -- timeout 600 {program}"));
     let live = first(&stage);
     assert_eq!(live["name"], "sum_columns");
     stage.says(&format!("{size} job.pwt"));

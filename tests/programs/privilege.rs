@@ -178,7 +178,7 @@ fn postgresql_has_one_curve_with_its_buffers_in_it() {
     };
     let mut command = user.prepared(&format!(
         r#"{AS_NOBODY} sh -ec 'initdb -N -A trust data >&2
-        exec ./pagewarden size --json - -- sh -ec "$SCRIPT"'"#
+        ./pagewarden size --json size.json -- sh -ec "$SCRIPT"; cat size.json'"#
     ));
     let script = std::fs::read_to_string(format!("{SOURCES}/pgbench.sh")).unwrap();
     let path = format!("{}/bin:/usr/bin:/bin", version.path().display());

@@ -19,7 +19,7 @@ use crate::stores::OpenStores;
 use crate::{Error, Settings, now_ns};
 
 /// A fault waits this long for other processes to give up their pages.
-const PATIENCE_NS: u64 = 50_000_000;
+const PATIENCE_NS: u64 = 200_000_000;
 
 struct Member {
     space: SpaceId,

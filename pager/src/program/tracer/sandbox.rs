@@ -6,7 +6,7 @@
 use libc::*;
 use pagewarden_sys::Errno;
 use pagewarden_sys::arch::Registers;
-use pagewarden_sys::wire::{AGENT_CLONE, Annex};
+use pagewarden_sys::wire::{AGENT_CLONE, AGENT_MAPPING, Annex};
 
 use super::filter;
 use super::task::{Flow, Task};
@@ -48,7 +48,7 @@ const STARTING: [Probe; 14] = [
             0x24022,
         ],
     ),
-    (SYS_mmap, [0, 0, WRITABLE, MAP_SHARED as i64]),
+    (SYS_mmap, [0, 0, WRITABLE, AGENT_MAPPING as i64]),
     (SYS_mprotect, [0, 0, WRITABLE, 0]),
     (SYS_munmap, [1, 0, 0, 0]),
     (SYS_brk, [0; 4]),
