@@ -258,7 +258,7 @@ impl Executor {
 
     fn note_stop(&mut self, thread: Pid, stop: Stop) {
         if let Some(reply) = self.peeks.remove(&thread) {
-            let _ = Tracee(thread).registers().map(|it| reply.send(it));
+            let _ = Tracee(thread).registers().map(|it| reply.send(it).ok());
         }
         if stop == Stop::Exec {
             // The thread now has the id of its process, and the others are gone.
