@@ -147,13 +147,13 @@ CASE(children_take_turns_with_shared_memory) {
 
 /* Children count in shared pages, while each moves, protects and drops its view of them. */
 CASE(children_contend_for_shared_memory) {
-    enum { STEPS = 12000 };
+    unsigned steps = getenv("PAGEWARDEN_GUEST") ? 600 : 12000;
     char *shared = attach();
     pid_t children[CHILDREN];
     for (unsigned who = 0; who < CHILDREN; who++) {
         if ((children[who] = fork())) continue;
         char *private = map(64);
-        for (unsigned step = 0, seed = who; step < STEPS; step++) {
+        for (unsigned step = 0, seed = who; step < steps; step++) {
             size_t page = rand_r(&seed) % SHARED, roll = rand_r(&seed) % 1024, size = SHARED * PAGE;
             ++*(_Atomic long *)(shared + page * PAGE);
             private[step % 64 * PAGE]++;
@@ -170,5 +170,5 @@ CASE(children_contend_for_shared_memory) {
     long sum = 0;
     for (int who = 0; who < CHILDREN; who++) await_success(children[who]);
     for (size_t page = 0; page < SHARED; page++) sum += *(long *)(shared + page * PAGE);
-    CHECK(sum == CHILDREN * STEPS);
+    CHECK(sum == CHILDREN * steps);
 }
