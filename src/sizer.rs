@@ -27,6 +27,8 @@ const REQUEST_SECONDS: f64 = 100e-9;
 const STALL_AS_USER: f64 = 0.2;
 /// But no more than this for a request. The rest of a long wait is spent in line for a processor.
 const MOST_USER_SECONDS: f64 = 10e-6;
+/// An own time below this part of the whole is lost in the doubt about the wait.
+const LEAST_OWN_SHARE: f64 = 0.03;
 /// The search ends within one part in this many of the answer.
 const PRECISION: usize = 400;
 /// No program can be held to fewer pages.
@@ -321,6 +323,10 @@ impl Sizer {
             .into_iter()
             .map(|it| RemarkKind::Quoted(it).about(&name));
         results.warnings.splice(..0, warnings);
+        let all_ns = trace.circumstances.figures.get(figure::COUNTED_NS);
+        if all_ns.is_some_and(|&all| sizing.own_seconds * 1e9 < LEAST_OWN_SHARE * all as f64) {
+            results.warnings.push(RemarkKind::OwnTimeInDoubt.into());
+        }
         results.coverage =
             crate::row::coverage(|name| trace.circumstances.figures.get(name).copied());
         results.sizing = Some(sizing);

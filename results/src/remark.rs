@@ -58,6 +58,8 @@ pub enum RemarkKind {
     },
     ProcessesJoined,
     ProcessesApart,
+    SharedLifetime,
+    OwnTimeInDoubt,
     Overdraft {
         pages: u64,
     },
@@ -188,6 +190,14 @@ impl RemarkKind {
             Self::ProcessesJoined => message!(
                 "the processes share one size; a private page that several use after a fork counts \
                  once for each"
+            ),
+            Self::SharedLifetime => message!(
+                "a shared page counts from its first use until the last process unmaps its object; \
+                 so a punched hole still counts, and an object that is only held open does not"
+            ),
+            Self::OwnTimeInDoubt => message!(
+                "the program's own time was too short to tell from its wait for the pager, so the \
+                 slowdowns and the recommended size may be far too high"
             ),
             Self::ProcessesApart => message!(
                 "each process has a size to itself, and the misses are those of all; a shared page \

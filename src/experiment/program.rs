@@ -48,9 +48,10 @@ pub fn run(
     }
     if is_sized || scope == Scope::Tree && !is_run {
         let trace = Spool::new(&traces.spool_folder());
-        let (about, coverage) =
+        let (about, coverage, note) =
             tree::join(&outcome, scope, &source, plan.watching.after, trace.clone())?;
         whole = coverage;
+        found.notes.extend(note);
         if scope == Scope::Tree {
             traces.save("", &trace, about)?;
         }

@@ -8,6 +8,7 @@ use std::time::Duration;
 use pagewarden_page::PAGE_SIZE;
 use pagewarden_pager::Spool;
 use pagewarden_pager::program::{Coverage, Outcome, ProcessReport, last_entries};
+use pagewarden_results::{Remark, RemarkKind};
 use pagewarden_trace::pwt::{self, Entry, Event, Place, Reader, SharedName, Writer, figure};
 use pagewarden_trace::{Fault, Header, ReadError, Summary};
 
@@ -323,7 +324,7 @@ pub fn join(
     source: &str,
     after: Duration,
     out: Spool,
-) -> Result<(SavedTrace, Coverage)> {
+) -> Result<(SavedTrace, Coverage, Option<Remark>)> {
     let processes = &run.processes;
     let sample = processes.iter().filter_map(|it| it.sample).max();
     let mut joint = Joint {
@@ -375,8 +376,8 @@ pub fn join(
 
     let mut coverage = Coverage::of_all(processes);
     if !joint.segments.is_empty() {
-        // The processes' own figures each count a shared page.
-        coverage.paged = coverage.paged.min(peak * joint.one_in * PAGE_SIZE as u64);
+        // The processes' own figures each count a shared page, and only while they map it.
+        coverage.paged = peak * joint.one_in * PAGE_SIZE as u64;
     }
     let times = [figure::STALLED_NS, figure::USER_NS]
         .map(|name| (name, joint.times.get(name).copied().unwrap_or(0)));
@@ -404,5 +405,6 @@ pub fn join(
         wall,
         sample,
     };
-    Ok((saved, coverage))
+    let note = (!joint.segments.is_empty()).then(|| RemarkKind::SharedLifetime.into());
+    Ok((saved, coverage, note))
 }

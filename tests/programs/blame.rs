@@ -127,3 +127,26 @@ fn size_blames_a_child_now_and_from_its_trace() {
     stage.says(&format!("{size} job.pwt"));
     assert_eq!(first(&stage), live);
 }
+
+#[test]
+fn a_library_that_takes_the_place_of_another_gets_its_own_misses() {
+    let Some(stage) = Stage::with(&[]) else {
+        return;
+    };
+    let libraries = ["one", "two"].map(|name| {
+        let flags = format!("-shared -fPIC -Dsum_columns={name}");
+        build(&format!("columns-{name}.so"), "columns.c", &flags)
+    });
+    stage.says(&format!(
+        "{RUN} -- cases runs_libraries_in_turn {}",
+        libraries.join(" ")
+    ));
+    let sites = stage.report()["sites"].clone();
+    let mut names = [0, 1].map(|at| sites[at]["name"].as_str().unwrap());
+    names.sort_unstable();
+    assert_eq!(names, ["one", "two"], "{sites}");
+    assert!(
+        sites[1]["misses"].as_u64().unwrap() > stage.total("misses") / 3,
+        "{sites}"
+    );
+}

@@ -39,7 +39,7 @@ macro_rules! stressors {
 stressors! {
     bigheap: 200 "",
     brk: 2000 "",
-    madvise: 2 "",
+    madvise: 16 "",
     malloc: 2000 "--malloc-max 256 --malloc-pthreads 2",
     memcpy: 2 "",
     mlock: 20 "",

@@ -99,6 +99,7 @@ cases! { Stage::with(&[]) =>
     forks_under_a_fast_timer
     new_children_are_stopped
     children_are_killed_as_they_fork
+    threads_are_killed_in_their_calls
     limits_its_address_space
     can_open_no_more_files
     is_not_dumpable

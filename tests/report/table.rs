@@ -149,7 +149,7 @@ fn two_hundred_processes_give_a_total_the_costliest_and_the_rest() {
 }
 
 #[test]
-fn a_process_that_executes_another_program_counts_once_and_keeps_the_end_of_its_name() {
+fn a_process_that_executes_another_program_counts_once_and_says_which_came_first() {
     let stage = |source: String| {
         with(
             live_row("lru", 1500, json!({"pid": 7})),
@@ -162,7 +162,7 @@ fn a_process_that_executes_another_program_counts_once_and_keeps_the_end_of_its_
     ]
     .map(stage);
     let table = report(&results(rows), "--details");
-    assert_shows(&table, &["1 process,", "(before exec) 7 1,500"]);
+    assert_shows(&table, &["1 process,", "20 µs (before exec) sh -c"]);
 }
 
 #[test]

@@ -158,6 +158,11 @@ pub fn may_be_waiting(process: Pid, thread: Pid) -> bool {
     stat_field(process, thread, 3).is_none_or(|state| state == "S" || state == "D")
 }
 
+/// Whether a process's first thread is dead.
+pub fn is_zombie(process: Pid) -> bool {
+    stat_field(process, process, 3).is_some_and(|state| state == "Z")
+}
+
 /// The clock ticks that a process has spent in its own code, and then in the kernel.
 fn times(process: Pid) -> impl Iterator<Item = u64> {
     let bytes = read(&format!("/proc/{process}/stat")).unwrap_or_default();

@@ -111,6 +111,11 @@ pub(super) fn grid(study: &Study, processes: &[&Row], room: Room) -> Grid {
     grid.column("command", Role::Command, &rows, |row| {
         let mark = if row.incomplete { "(incomplete) " } else { "" };
         let command = from_program_on(&row.source);
+        // The end of a long line is cut off.
+        let command = match command.strip_suffix(" (before exec)") {
+            Some(words) => format!("(before exec) {words}"),
+            None => command.to_string(),
+        };
         Some(format!("{mark}{}", clipped(&command, 120)))
     });
     grid

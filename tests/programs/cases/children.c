@@ -255,3 +255,11 @@ CASE(forks_under_a_fast_timer) {
     await_success(child);
     CHECK(ticks_before < 300 || getenv("PAGEWARDEN_GUEST"));
 }
+
+/* Each is likely to be loaded where the last one was. */
+CASE(runs_libraries_in_turn) {
+    for (char **name = arguments + 2; *name; name++) {
+        void *library = dlopen(*name, RTLD_NOW);
+        CHECK(library && ((int (*)(void))dlsym(library, "main"))() == 0 && dlclose(library) == 0);
+    }
+}

@@ -219,3 +219,22 @@ CASE(a_library_binds_to_the_c_library_directly) {
     CHECK(!strcmp(word, "word"));
     free(word);
 }
+
+static void *drop_a_page_for_ever(void *unused) {
+    for (volatile char *page = map(1);; madvise((char *)page, PAGE, MADV_DONTNEED)) *page = 1;
+    return unused;
+}
+
+/* The first thread may die in its call while the others wait for their turn. */
+CASE(threads_are_killed_in_their_calls) {
+    for (int round = 0; round < (getenv("PAGEWARDEN_GUEST") ? 5 : 100); round++) {
+        pthread_t other;
+        pid_t child = fork();
+        if (!child) {
+            for (int at = 0; at < 2; at++) pthread_create(&other, 0, drop_a_page_for_ever, 0);
+            drop_a_page_for_ever(0);
+        }
+        churn(), usleep(2000 + round * 40);
+        CHECK(kill(child, SIGKILL) == 0 && waitpid(child, 0, 0) == child);
+    }
+}

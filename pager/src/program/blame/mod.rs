@@ -9,6 +9,7 @@ use std::collections::HashMap;
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use framehop::x86_64::{CacheX86_64, UnwindRegsX86_64};
 use framehop::{FrameAddress, Unwinder};
@@ -50,14 +51,22 @@ struct Stacks {
 pub struct Blame {
     dice: Mutex<Dice>,
     stacks: Mutex<Stacks>,
+    /// When a process last mapped code.
+    loaded_ns: AtomicU64,
     pub peeks: Peeks,
 }
 
 impl Blame {
+    /// The code may have taken the place of another library's.
+    pub fn note_new_code(&self) {
+        self.loaded_ns.store(now_ns(), Relaxed);
+    }
+
     /// If the fault is drawn, gives its stack's id and the number of faults that it stands for.
     pub fn sample(&self, suspect: &Suspect<'_>, atlas: &mut Atlas) -> Option<(u32, u32)> {
         let began_ns = now_ns();
         let one_in = lock(&self.dice).roll(began_ns)?;
+        atlas.doubt(self.loaded_ns.load(Relaxed));
         let mut stack = Vec::new();
         if let Some(wait) = procfs::Wait::of(suspect.process, suspect.thread) {
             let walk = |atlas: &mut Atlas, bp| {

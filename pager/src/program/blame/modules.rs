@@ -14,7 +14,7 @@ use rangemap::RangeMap;
 use crate::now_ns;
 use crate::program::procfs;
 
-/// A library may have been replaced by another at its address, or loaded, since we last looked.
+/// Code can come and go in calls that the tracer does not see.
 const STALE_NS: u64 = 1_000_000_000;
 const LONGEST_RETRY_NS: u64 = 50_000_000;
 
@@ -144,6 +144,13 @@ pub struct Atlas {
 }
 
 impl Atlas {
+    /// Has the mappings read again, if they were last read before this time.
+    pub(super) fn doubt(&mut self, changed_ns: u64) {
+        if self.read_ns < changed_ns {
+            self.texts = RangeMap::new();
+        }
+    }
+
     /// `None` if there is no code at the address. Only that of a thread itself `is_certain` to be code.
     pub(super) fn find(
         &mut self,

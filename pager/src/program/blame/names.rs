@@ -12,7 +12,10 @@ use super::modules::{Code, Module, Modules};
 
 /// Declares the stacks, each of which comes with its id, and their frames.
 pub fn entries(stacks: &[(u32, &[Code])], modules: &Modules) -> Vec<Entry> {
-    let (symbolizer, mut ids) = (Symbolizer::new(), HashMap::new());
+    let (symbolizer, mut ids) = (
+        Symbolizer::builder().enable_demangling(false).build(),
+        HashMap::new(),
+    );
     let (mut entries, mut count) = (Vec::new(), 0);
     for &(id, stack) in stacks {
         let mut declare = |code| {
@@ -49,7 +52,7 @@ fn frames(code: Code, modules: &Modules, symbolizer: &Symbolizer) -> Vec<Frame> 
         return vec![bare];
     };
     let frame = |name: &str, place: Option<&CodeInfo<'_>>| Frame {
-        function: Some(name.to_owned()),
+        function: Some(demangled(name)),
         source: place.map(|it| it.to_path().display().to_string()),
         line: place.and_then(|it| it.line),
         ..bare.clone()
@@ -57,6 +60,25 @@ fn frames(code: Code, modules: &Modules, symbolizer: &Symbolizer) -> Vec<Frame> 
     let inlined = symbol.inlined.iter().rev();
     let inlined = inlined.map(|it| frame(&it.name, it.code_info.as_ref()));
     (inlined.chain([frame(&symbol.name, symbol.code_info.as_deref())])).collect()
+}
+
+/// A name without the prefix of C++ is left alone, though `t` would be a C++ type.
+fn demangled(name: &str) -> String {
+    let options = cpp_demangle::DemangleOptions::new()
+        .no_params()
+        .no_return_type();
+    let rust = rustc_demangle::try_demangle(name).ok();
+    let cpp = || {
+        cpp_demangle::Symbol::new(name)
+            .ok()?
+            .demangle_with_options(&options)
+            .ok()
+    };
+    (rust
+        .filter(|_| name.starts_with('_'))
+        .map(|it| format!("{it:#}")))
+    .or_else(|| name.starts_with("_Z").then(cpp)?)
+    .unwrap_or_else(|| name.to_owned())
 }
 
 fn symbol<'a>(module: &Module, address: u64, symbolizer: &'a Symbolizer) -> Option<Sym<'a>> {
@@ -78,4 +100,19 @@ fn symbol<'a>(module: &Module, address: u64, symbolizer: &'a Symbolizer) -> Opti
     // A symbol with no size may be far before the code, in a file that has lost most of its names.
     let is_within = symbol.size.is_some_and(|size| symbol.offset < size);
     (is_within || symbol.code_info.is_some()).then_some(symbol)
+}
+
+#[test]
+fn only_mangled_names_are_demangled() {
+    let names = [
+        "t",
+        "_ZN1a3sumEPl",
+        "_ZN1a3sum17h0123456789abcdefE",
+        "main.sum",
+        "_Z",
+    ];
+    assert_eq!(
+        names.map(demangled),
+        ["t", "a::sum", "a::sum", "main.sum", "_Z"]
+    );
 }

@@ -133,6 +133,9 @@ impl Task {
             .make(call, call.with_arg(3, args[3] & !(eager as usize)))
             .await;
         let Ok(result) = made else { return Ok(()) };
+        if call.call() == libc::SYS_mmap && args[2] as i32 & libc::PROT_EXEC != 0 {
+            (self.tracer.run.blame.iter()).for_each(|it| it.note_new_code());
+        }
         let [mut unmapped, _] = at_stake;
         match call.call() {
             libc::SYS_mremap if self.may_have_lost_event() => {

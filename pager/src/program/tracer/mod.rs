@@ -48,7 +48,7 @@ use self::launch::Launch;
 pub use self::rehearsal::{Abilities, rehearse};
 use self::task::{Origin, Task};
 use super::StartError;
-use super::procfs::Status;
+use super::procfs::{self, Status};
 use super::ptrace::{self, Pace, Report, Stop, Tracee};
 use super::run::Run;
 use crate::error::Doing;
@@ -198,6 +198,7 @@ impl Executor {
                 Ok(Some((thread, Report::Ended(outcome)))) => self.note_end(thread, outcome),
                 Ok(None) | Err(nix::Error::EINTR) => {
                     match sleeps && needs_bell {
+                        true if self.bury_leaders() => {}
                         true => _ = self.bell.0.read(&mut [0; 256]),
                         false => thread::yield_now(),
                     }
@@ -211,6 +212,21 @@ impl Executor {
         self.futures.clear();
         self.tracer.tasks.take();
         self.tracer.births.clear();
+    }
+
+    /// A thread that is killed in a stop goes on to its last one, and we may resume it from there
+    /// unawares. A first thread's death is told only after those of the others, which may wait for
+    /// the call that it was in. Says whether there was such a thread.
+    fn bury_leaders(&mut self) -> bool {
+        let waiting = self.askers.iter().filter_map(|&it| self.tracer.task(it));
+        let leader = (waiting.filter(|it| it.is_exiting()))
+            .filter_map(|it| self.tracer.task(it.process.get()))
+            .find(|it| it.seat_is(|_| true) && !it.is_exiting() && procfs::is_zombie(it.id()));
+        if let Some(leader) = &leader {
+            leader.note(Stop::Exit);
+            self.poll(leader.id());
+        }
+        leader.is_some()
     }
 
     fn interrupt_for_peeks(&mut self) {
