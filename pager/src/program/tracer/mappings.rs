@@ -113,6 +113,10 @@ impl Task {
             return Ok(());
         };
         let _turn = space.turn.lock().await;
+        // A loader places a library's code, and then its data.
+        if call.call() == libc::SYS_mmap && args[3] as i32 & libc::MAP_ANONYMOUS == 0 {
+            (self.tracer.run.blame.iter()).for_each(|it| it.note_new_code());
+        }
         let at_stake = at_stake(call, &space);
         let (mut pause, offer): (Option<Pause>, _) = (None, self.offer(call));
         let is_new = is_paged_mapping(call) || offer.is_some();
@@ -133,9 +137,6 @@ impl Task {
             .make(call, call.with_arg(3, args[3] & !(eager as usize)))
             .await;
         let Ok(result) = made else { return Ok(()) };
-        if call.call() == libc::SYS_mmap && args[2] as i32 & libc::PROT_EXEC != 0 {
-            (self.tracer.run.blame.iter()).for_each(|it| it.note_new_code());
-        }
         let [mut unmapped, _] = at_stake;
         match call.call() {
             libc::SYS_mremap if self.may_have_lost_event() => {
