@@ -91,6 +91,8 @@ pub struct Setup {
     pub seed: u64,
     /// M, the weight of a heavy page.
     pub heavy_cost: u64,
+    /// The pages that each page of a sample stands for.
+    pub(crate) scale: usize,
 }
 
 impl Setup {
@@ -100,6 +102,7 @@ impl Setup {
             k,
             seed: 1,
             heavy_cost: 1,
+            scale: 1,
         }
     }
 
@@ -113,6 +116,13 @@ impl Setup {
     #[must_use]
     pub fn heavy_cost(self, heavy_cost: u64) -> Self {
         Self { heavy_cost, ..self }
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn sampled(self, one_in: u64) -> Self {
+        let scale = one_in.max(1) as usize;
+        Self { scale, ..self }
     }
 }
 

@@ -1,5 +1,6 @@
 //! The data structures of the policies and their host.
 
+mod accessed;
 mod chain;
 mod layers;
 mod line;
@@ -7,6 +8,7 @@ mod marks;
 mod page_set;
 mod queues;
 
+pub use accessed::Accessed;
 pub use chain::Chain;
 pub use layers::Layers;
 pub use line::Line;

@@ -6,9 +6,11 @@ mod fifo;
 mod fwf;
 mod greedy_dual;
 mod lfu;
+mod linux_lru;
 mod lirs;
 mod lru;
 mod marking;
+mod mglru;
 mod mru;
 mod online_min;
 pub mod randcache;
@@ -38,4 +40,6 @@ pub static TABLE: &[Builtin] = &[
     lirs::ENTRY,
     two_q::ENTRY,
     w_tinylfu::ENTRY,
+    linux_lru::ENTRY,
+    mglru::ENTRY,
 ];
