@@ -18,7 +18,19 @@ use crate::size::page_size_of;
 use crate::source::Source;
 use crate::{Comparison, Event, Observer, Policies, RunError, Scoring, Setup, Sizes, TraceFile};
 
-const USUAL_POLICIES: &[&str] = &["lru", "fifo", "clock", "marking", "arc"];
+const USUAL_POLICIES: &[&str] = &[
+    "linux-lru",
+    "mglru",
+    "lru",
+    "fifo",
+    "clock",
+    "marking",
+    "arc",
+];
+/// The kernel charges a cgroup about this much for a process, and a page of tables for so many pages.
+const KERNEL_BYTES: u64 = 256 << 10;
+const PAGES_IN_TABLE: u64 = 512;
+const LINUX: [&str; 2] = ["linux-lru", "mglru"];
 const USUAL_PERCENTS: [usize; 10] = [10, 20, 30, 40, 50, 60, 70, 80, 90, 100];
 /// What a request is taken to need in a trace that has no time: about one trip to memory.
 const REQUEST_SECONDS: f64 = 100e-9;
@@ -90,8 +102,8 @@ impl Sizer {
         self
     }
 
-    /// The policies; by default `lru`, `fifo`, `clock`, `marking` and `arc`. The recommendation
-    /// is for the first.
+    /// The policies; by default `linux-lru`, `mglru`, `lru`, `fifo`, `clock`, `marking` and `arc`.
+    /// The recommendation is for the first.
     pub fn policies(self, policies: Policies) -> Self {
         Self { policies, ..self }
     }
@@ -329,6 +341,12 @@ impl Sizer {
         }
         results.coverage =
             crate::row::coverage(|name| trace.circumstances.figures.get(name).copied());
+        let is_linux = (sizing.rows.first()).is_some_and(|it| LINUX.contains(&&*it.policy));
+        sizing.memory_max_bytes = (results.coverage.as_ref().filter(|_| is_linux)).map(|it| {
+            let unpaged = it.peak_rss_bytes.saturating_sub(it.paged_bytes);
+            let kernel = KERNEL_BYTES + it.peak_rss_bytes / PAGES_IN_TABLE;
+            (sizing.recommended_bytes + unpaged + kernel).next_multiple_of(64 << 10)
+        });
         results.sizing = Some(sizing);
         Ok((results, trace))
     }

@@ -29,7 +29,8 @@ impl Counted<'_> {
         reuse: Reuse,
     ) -> Result<Option<Tally>, PolicyError> {
         let (trace, catalog) = (self.trace, &self.trace.catalog);
-        let mut cache = Cache::new(recipe, &setup.heavy_cost(catalog.heavy_cost()))?;
+        let setup = (setup.heavy_cost(catalog.heavy_cost())).sampled(self.trace().scale());
+        let mut cache = Cache::new(recipe, &setup)?;
         let mut fetching = Fetching::new(self, setup.k)?;
         // One more than the position of each page's last request, or 0.
         let mut latest = PerPage::<u32>::default();

@@ -72,7 +72,7 @@ impl Counted<'_> {
         advance: &dyn Fn(u64),
     ) -> Result<Tally, PolicyError> {
         let trace = self.trace;
-        let mut setup = setup.heavy_cost(trace.catalog.heavy_cost());
+        let mut setup = (setup.heavy_cost(trace.catalog.heavy_cost())).sampled(trace.scale());
         let mut cache = Cache::new(recipe, &setup)?;
         let mut ledger = Ledger::new(trace, missed);
         let mut fetching = Fetching::new(self, setup.k)?;

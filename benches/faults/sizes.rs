@@ -9,7 +9,7 @@ use crate::bare::output;
 use crate::commands::{FOLDER, command, ratio_of, wall_ns};
 
 const SIZES: &str = "10%,25%,50%,75%";
-const POLICIES: &str = "lru,fifo,clock,marking,arc";
+const POLICIES: &str = "linux-lru,mglru,lru,fifo,clock,marking,arc";
 const SEEDS: u64 = 3;
 
 /// The first three are the jobs whose cost is measured.
@@ -152,7 +152,7 @@ pub fn accuracy() {
         }
         let predicted = &sizing["rows"][0];
         let live = json(&format!(
-            "run -k {} --window 128 --store memory --no-optimum OUT -- {job}",
+            "run -k {} --policy linux-lru --window 128 --store memory --no-optimum OUT -- {job}",
             predicted["k"]
         ));
         let again = |row: &Value| number(&row["misses"]) - number(&row["cold_misses"]);

@@ -214,6 +214,28 @@ fn distance(rows: &[&Row]) -> Option<String> {
 }
 
 pub(crate) fn of_one(contest: Contest) -> String {
+    ranking(contest) + &beside_linux(contest).unwrap_or_default()
+}
+
+/// What the best policy and the optimum would save, if the model of Linux is in the contest.
+fn beside_linux(contest: Contest) -> Option<String> {
+    let linux = contest.iter().find(|row| row.policy == "linux-lru")?;
+    let less = |cost: f64| (cost < linux.cost).then(|| percent(1.0 - cost / linux.cost));
+    let best = cheapest(contest);
+    let policy =
+        less(best.cost).map(|it| format!("{} would cost {it} less", listed(&[&best.policy])));
+    let optimum = linux
+        .optimum_range()
+        .and_then(|[least, _]| less(least as f64));
+    let savings = match (policy, optimum) {
+        (Some(policy), Some(it)) => format!("{policy}, and the optimum up to {it} less"),
+        (None, Some(it)) => format!("the optimum would cost up to {it} less"),
+        (policy, None) => policy?,
+    };
+    Some(format!(" Beside Linux, as linux-lru models it, {savings}."))
+}
+
+fn ranking(contest: Contest) -> String {
     let best = cheapest(contest);
     let rows = || contest.iter().map(AsRef::as_ref);
     let level = rows().filter(|row| is_level(row, best));

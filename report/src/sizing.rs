@@ -58,9 +58,23 @@ pub(crate) fn finding(sizing: &Sizing) -> String {
         contest => format!("There {}", finding::of_one(&contest)),
     };
     format!(
-        "The footprint is about {footprint}. Under {policy} it needs {whole} to keep the predicted slowdown within {limit}. {there}{}",
+        "The footprint is about {footprint}. Under {policy} it needs {whole} to keep the predicted slowdown within {limit}. {}{there}{}",
+        limit_in_words(sizing).unwrap_or_default(),
         thinness(first).unwrap_or_default()
     )
+}
+
+/// The limit for a cgroup, as it is written there.
+fn limit_in_words(sizing: &Sizing) -> Option<String> {
+    let is_whole = sizing.scope.as_deref() != Some("process");
+    let limit = sizing.memory_max_bytes.filter(|_| is_whole)?;
+    let written = match limit {
+        ..0x100_0000 => format!("{}K", limit >> 10),
+        _ => format!("{}M", limit.div_ceil(1 << 20)),
+    };
+    Some(format!(
+        "With what is not paged, that is memory.max={written}, given swap. "
+    ))
 }
 
 /// A warning if the sample is too small for its own ranges.

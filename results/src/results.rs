@@ -206,6 +206,9 @@ pub struct Sizing {
     pub footprint_bytes: u64,
     /// The least at which the first policy keeps within `slowdown`, at the upper end of its range.
     pub recommended_bytes: u64,
+    /// For a program under a model of Linux: that, its unpaged part and the kernel's own charges.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub memory_max_bytes: Option<u64>,
     /// The slowdown that was allowed, as a share of `own_seconds`.
     pub slowdown: f64,
     /// What each miss that is not cold was taken to cost.

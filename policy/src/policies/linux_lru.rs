@@ -22,8 +22,8 @@ const ACTIVE: usize = 1;
 const BATCH: usize = 32;
 /// A reclaim first scans this power of two less than a list, and then twice as much each round.
 pub(super) const FIRST_PRIORITY: usize = 12;
-/// The part of that which falls to anonymous memory at swappiness 60, when no file page costs.
-const SHARE: (usize, usize) = (3, 17);
+/// The part of that which falls to anonymous memory, at the default swappiness.
+const SHARE: (usize, usize) = (60, 200);
 const PAGES_IN_GIB: usize = 1 << 18;
 
 #[derive(Default)]

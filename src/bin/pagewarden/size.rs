@@ -45,7 +45,8 @@ pub struct Args {
     #[arg(short, long, value_name = "FILE", conflicts_with = "trace")]
     output: Option<PathBuf>,
 
-    /// Policies; the recommendation is for the first [default: lru,fifo,clock,marking,arc]
+    /// Policies; the recommendation is for the first [default:
+    /// linux-lru,mglru,lru,fifo,clock,marking,arc]
     #[arg(
         long,
         value_name = "A,B",
