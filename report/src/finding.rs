@@ -6,7 +6,7 @@ use pagewarden_results::{Expected, Results, Row};
 
 use crate::figures::Figures;
 use crate::study::Study;
-use crate::text::{bytes, clipped, count, counted, listed, mean, ratio_range};
+use crate::text::{bytes, clipped, count, counted, listed, mean, percent, ratio_range};
 use crate::{coverage, prefetch, sizing};
 
 /// The rows of one source at one size.
