@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use pagewarden_text::Message;
-use pagewarden_trace::{Format, Options, Progress, Reading, Trace, read_until};
+use pagewarden_trace::{Extents, Format, Options, Progress, Reading, Trace, read_until};
 
 use crate::error::Result;
 use crate::observer::Watch;
@@ -25,6 +25,10 @@ pub(crate) struct Input {
     format: Option<Format>,
     column: Option<String>,
     cost_column: Option<String>,
+    unit_column: Option<String>,
+    length_column: Option<String>,
+    count_column: Option<String>,
+    sector_size: Option<u64>,
     names: bool,
     times: bool,
     page_size: Option<u64>,
@@ -55,6 +59,31 @@ impl TraceFile {
     /// A table's cost column, likewise, or `none`.
     pub fn cost_column<'a>(mut self, column: impl Into<Option<&'a str>>) -> Self {
         self.input.cost_column = column.into().map(str::to_owned);
+        self
+    }
+
+    /// A table's column of devices or processes, likewise. Several are joined by commas.
+    pub fn unit_column<'a>(mut self, column: impl Into<Option<&'a str>>) -> Self {
+        self.input.unit_column = column.into().map(str::to_owned);
+        self
+    }
+
+    /// A table's column of lengths, likewise. With `:bytes` after it, they count bytes even beside
+    /// sectors.
+    pub fn length_column<'a>(mut self, column: impl Into<Option<&'a str>>) -> Self {
+        self.input.length_column = column.into().map(str::to_owned);
+        self
+    }
+
+    /// A table's column of repeat counts, likewise.
+    pub fn count_column<'a>(mut self, column: impl Into<Option<&'a str>>) -> Self {
+        self.input.count_column = column.into().map(str::to_owned);
+        self
+    }
+
+    /// The bytes in a sector, if a table's offsets and lengths count sectors.
+    pub fn sector_size(mut self, bytes: impl Into<Option<u64>>) -> Self {
+        self.input.sector_size = bytes.into();
         self
     }
 
@@ -110,7 +139,13 @@ impl TraceFile {
             times: input.times,
             progress: Some(&progress),
         };
-        let reading = read_until(&self.path, &options, &watch.stopped);
+        let extents = Extents {
+            unit_column: input.unit_column.as_deref(),
+            length_column: input.length_column.as_deref(),
+            count_column: input.count_column.as_deref(),
+            sector_size: input.sector_size,
+        };
+        let reading = read_until(&self.path, &options, extents, &watch.stopped);
         watch.check()?;
         let reading = reading?;
         watch.tell(Event::Read {

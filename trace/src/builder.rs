@@ -1,6 +1,7 @@
 //! Builds a trace request by request.
 
-use std::sync::LazyLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, LazyLock};
 
 use pagewarden_policy::{Catalog, Page};
 
@@ -28,6 +29,7 @@ pub struct Builder {
     heavy_requests: Vec<usize>,
     heavy_pages: Bits,
     heavy_cost: u64,
+    counter: Arc<AtomicUsize>,
 }
 
 impl Default for Builder {
@@ -46,6 +48,7 @@ impl Builder {
             heavy_requests: Vec::new(),
             heavy_pages: Bits::default(),
             heavy_cost: 1,
+            counter: Arc::default(),
         }
     }
 
@@ -97,6 +100,11 @@ impl Builder {
         self.trace.requests.len() + self.batch.len()
     }
 
+    /// Follows the number of requests, at most a batch behind.
+    pub(crate) fn counter(&self) -> Arc<AtomicUsize> {
+        Arc::clone(&self.counter)
+    }
+
     pub(crate) fn labels(&mut self) -> &mut Labels {
         &mut self.trace.labels
     }
@@ -125,6 +133,7 @@ impl Builder {
         }
         self.ids.translate(&self.batch, catalog, requests);
         self.batch.clear();
+        self.counter.store(requests.len(), Ordering::Relaxed);
         for at in self.heavy_requests.drain(..) {
             self.heavy_pages.set(requests[at].index());
         }

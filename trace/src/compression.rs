@@ -1,8 +1,10 @@
 //! gzip, zstd and xz, around any format.
 
 use std::fmt;
-use std::io::{self, BufReader, Read};
+use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
+
+use flate2::bufread::GzDecoder;
 
 use crate::ReadError;
 
@@ -49,7 +51,7 @@ impl Compression {
     pub(crate) fn decoder<'a>(self, input: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>> {
         let input = BufReader::with_capacity(128 << 10, input);
         let inner: Box<dyn Read> = match self {
-            Self::Gzip => Box::new(flate2::bufread::MultiGzDecoder::new(input)),
+            Self::Gzip => Box::new(Members(Some(GzDecoder::new(input)))),
             #[cfg(feature = "zstd")]
             Self::Zstd => {
                 let mut decoder = zstd::Decoder::with_buffer(input)?;
@@ -119,6 +121,37 @@ impl fmt::Display for Compression {
             Self::Zstd => "zstd",
             Self::Xz => "xz",
         })
+    }
+}
+
+/// The members of a gzip file. Tapes and `dd` pad them with zeros, which `gzip` passes over and
+/// flate2's own reader of several members refuses.
+struct Members<R>(Option<GzDecoder<R>>);
+
+impl<R: BufRead> Read for Members<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        const MAX_PADDING: usize = 128 << 20;
+        while let Some(member) = &mut self.0 {
+            let count = member.read(buffer)?;
+            if count > 0 || buffer.is_empty() {
+                return Ok(count);
+            }
+            let (input, mut padding) = (member.get_mut(), 0);
+            while padding < MAX_PADDING
+                && let bytes @ [0, ..] = input.fill_buf()?
+            {
+                let zeros = bytes.iter().take_while(|&&byte| byte == 0).count();
+                input.consume(zeros);
+                padding += zeros;
+            }
+            let goes_on = !input.fill_buf()?.is_empty();
+            self.0 = self
+                .0
+                .take()
+                .filter(|_| goes_on)
+                .map(|done| GzDecoder::new(done.into_inner()));
+        }
+        Ok(0)
     }
 }
 

@@ -3,47 +3,18 @@
 use pagewarden_text::message;
 
 use crate::error::Result;
-use crate::formats::{address, arc, block, lackey, oracle_general, text, vscsi};
+use crate::formats::{
+    address, arc, blkparse, block, lackey, lcs, npy, oracle_general, text, vscsi,
+};
 use crate::number::integer;
 use crate::parse::Parse;
 use crate::textual::cells::SPACES;
 use crate::textual::encoding::Wide;
 use crate::textual::operation::of_access;
+use crate::textual::pages::looks_numeric;
 use crate::textual::sample::{Sample, most};
 use crate::textual::table::Table;
-use crate::{Format, ReadError, pwt};
-
-const UNPACK: &str = "unpack it first; gzip, zstd and xz are read directly";
-const EXPORT: &str = "save it as CSV or plain text";
-const DOWNLOAD: &str = "if it was downloaded, fetch the raw file instead";
-
-/// Files that people mistake for traces: where a signature lies, what it is, and the remedy.
-const STRANGERS: [(usize, &[u8], &str, &str); 14] = [
-    (
-        0,
-        b"PK\x03\x04",
-        "a zip archive or a workbook",
-        "unpack it, or save the sheet as CSV",
-    ),
-    (0, b"\xd0\xcf\x11\xe0", "an Office document", EXPORT),
-    (0, b"%PDF-", "a PDF document", EXPORT),
-    (0, b"{\\rtf", "rich text", EXPORT),
-    (0, b"PAR1\x15", "a Parquet table", EXPORT),
-    (0, b"\x93NUMPY", "a NumPy array", EXPORT),
-    (4, b"1AY&SY", "compressed with bzip2", UNPACK),
-    (0, b"7z\xbc\xaf", "a 7-Zip archive", UNPACK),
-    (0, b"\x04\x22\x4d\x18", "compressed with LZ4", UNPACK),
-    (257, b"ustar", "a tar archive", UNPACK),
-    (0, b"<!doctype", "a web page", DOWNLOAD),
-    (0, b"<html", "a web page", DOWNLOAD),
-    (0, b"<?xml", "XML", EXPORT),
-    (
-        0,
-        b"version https://git-lfs",
-        "a Git LFS pointer",
-        "run `git lfs pull`",
-    ),
-];
+use crate::{Format, ReadError, pwt, strangers};
 
 /// The binary format of a file that starts so, or `None` if it is text.
 pub(crate) fn binary(
@@ -52,63 +23,44 @@ pub(crate) fn binary(
     given: Option<Format>,
 ) -> Result<Option<Format>> {
     let start = &start[..start.len().min(4096)];
-    let is_binary =
-        |format: &Format| matches!(format, Format::Pwt | Format::Vscsi | Format::OracleGeneral);
-    if let Some(format) = given.filter(is_binary) {
+    let signatures = [
+        (&pwt::MAGIC[..4], Format::Pwt),
+        (&lcs::MAGIC[..], Format::Lcs),
+        (npy::MAGIC, Format::Npy),
+    ];
+    let signed = signatures
+        .into_iter()
+        .find(|(magic, _)| start.starts_with(magic));
+    if let Some(format) = given.filter(|format| format.is_binary() && signed.is_none()) {
         return Ok(Some(format));
     }
-    refuse_strangers(start)?;
+    strangers::refuse_signed(start)?;
     let is_control = |byte: &&u8| matches!(byte, 0..=8 | 14..=25 | 28..=31);
     let controls = start.iter().filter(is_control).count();
     let wide = Wide::of_content(start).is_some();
-    let found = if start.starts_with(&pwt::MAGIC[..4]) {
-        Format::Pwt
+    let found = if let Some((_, format)) = signed {
+        format
+    } else if let Some(format @ (Format::U32 | Format::U64)) = by_name.filter(|_| given.is_none()) {
+        format
     } else if wide || controls * 16 <= start.len() || controls == 1 {
         return Ok(None);
-    } else if let Some(format) = by_name.filter(is_binary) {
+    } else if let Some(format) = by_name.filter(|format| format.is_binary()) {
         format
     } else if vscsi::matches(start) {
         Format::Vscsi
     } else if oracle_general::matches(start) {
         Format::OracleGeneral
     } else {
-        return Err(
-            ReadError::new("it is not text, nor any binary format that is known")
-                .remedy("those are pwt, oracle-general and vscsi; choose one with {format}"),
-        );
+        return Err(strangers::unknown_binary(start));
     };
-    match given {
+    match given.filter(|&given| given != found) {
         None => Ok(Some(found)),
         Some(given) => Err(
-            ReadError::new(format!("it is binary, so it cannot be `{given}`")).remedy(message!(
-                format!("it looks like `{found}`"),
+            ReadError::new(format!("it cannot be `{given}`")).remedy(message!(
+                format!("it looks like `{found}`, which is binary"),
                 "; leave out {format}"
             )),
         ),
-    }
-}
-
-fn refuse_strangers(start: &[u8]) -> Result<()> {
-    let trimmed = start
-        .strip_prefix(b"\xef\xbb\xbf")
-        .unwrap_or(start)
-        .trim_ascii_start();
-    let has = |at: usize, signature: &[u8]| {
-        let bytes = if at == 0 { trimmed } else { start };
-        let found = bytes.get(at..at + signature.len());
-        found.is_some_and(|found| found.eq_ignore_ascii_case(signature))
-    };
-    let is_json = matches!(trimmed.first(), Some(b'{' | b'['))
-        && trimmed.windows(2).any(|pair| pair == b"\":");
-    let found = STRANGERS
-        .into_iter()
-        .find(|&(at, signature, ..)| has(at, signature));
-    let found = found.map(|(.., what, remedy)| (what, remedy));
-    match found.or(is_json.then_some(("JSON with named fields", EXPORT))) {
-        Some((what, remedy)) => {
-            Err(ReadError::new(format!("it is {what}, not a trace")).remedy(remedy))
-        }
-        None => Ok(()),
     }
 }
 
@@ -118,6 +70,7 @@ pub(crate) enum Layout<'a> {
     Address,
     Lackey,
     Arc,
+    Blkparse,
     Csv(Table<'a>),
     Msr(Table<'a>),
     Spc(Table<'a>),
@@ -133,9 +86,11 @@ pub(crate) fn layout<'a>(
         .column
         .filter(|column| column.trim().parse::<usize>().is_err());
     let headed = || Table::under_known_header(sample, wanted);
-    let format = options.format.or(options.column.map(|_| Format::Csv));
+    let has_columns = options.column.is_some() || parse.extents.name_a_column();
+    let format = options.format.or(has_columns.then_some(Format::Csv));
     match format {
         None if lackey::matches(sample) => return Ok(Layout::Lackey),
+        None if blkparse::matches(sample) => return Ok(Layout::Blkparse),
         None => {}
         Some(Format::Csv) => {
             return Ok(Layout::Csv(
@@ -147,6 +102,7 @@ pub(crate) fn layout<'a>(
         Some(Format::Address) => return Ok(Layout::Address),
         Some(Format::Lackey) => return Ok(Layout::Lackey),
         Some(Format::Arc) => return Ok(Layout::Arc),
+        Some(Format::Blkparse) => return Ok(Layout::Blkparse),
         Some(_) => return Ok(Layout::Text),
     }
     let named = |format| by_name == Some(format);
@@ -171,9 +127,12 @@ pub(crate) fn layout<'a>(
                 Err(error)
             }
         })?;
-        if text::is_labelled(sample) && table.header.is_none()
-            || !is_table(&table, named(Format::Csv))
-        {
+        if text::is_labelled(sample) && table.header.is_none() || text::is_counted(sample) {
+            Layout::Text
+        } else if !is_table(&table, named(Format::Csv)) {
+            if is_ragged(&table) {
+                parse.warn("each value in its uneven rows was taken as a request; if they are columns, choose one with {column}");
+            }
             Layout::Text
         } else if !named(Format::Csv) && is_wrapped(&table) {
             parse.warn(message!(
@@ -189,39 +148,75 @@ pub(crate) fn layout<'a>(
 
 /// Whether the lines are rows, and not a reference string that runs over several.
 fn is_table(table: &Table, named: bool) -> bool {
-    let Some((last, others)) = table.lines.split_last().filter(|_| table.width > 1) else {
+    let headed = table.header.is_some() && table.separator != SPACES;
+    let several = table.lines.len() > 1;
+    table.width > 1
+        && !table.lines.is_empty()
+        && !flows(table)
+        && (headed || table.is_regular() || several && (named || has_unlike_columns(table)))
+}
+
+/// Whether commas or brackets carry a list on from each line to the next.
+fn flows(table: &Table) -> bool {
+    let Some((last, others)) = table.lines.split_last() else {
         return false;
     };
     let continues = |text: &str| text.trim_end().ends_with(',');
     let first = table.lines[0].text.trim();
-    let flows = !others.is_empty()
-        && others.iter().all(|line| continues(&line.text))
-        && !continues(&last.text)
-        || first.starts_with('[') && !first.contains(']');
-    let headed = table.header.is_some() && table.separator != SPACES;
-    !flows && (headed || table.is_regular() || named && !others.is_empty())
+    !others.is_empty() && others.iter().all(|line| continues(&line.text)) && !continues(&last.text)
+        || first.starts_with('[') && !first.contains(']')
+}
+
+/// Whether there are many short rows of numbers, which a list that wraps would not have.
+fn is_ragged(table: &Table) -> bool {
+    let is_row = |row: &Vec<&str>| {
+        (2..10).contains(&row.len()) && row.iter().any(|cell| looks_numeric(cell))
+    };
+    table.rows.len() > 2 && !flows(table) && most(&table.rows, is_row)
+}
+
+/// Whether some column holds times or operations, or another kind of value than its neighbour.
+fn has_unlike_columns(table: &Table) -> bool {
+    let height = table.rows.len();
+    let columns = (0..table.width.min(64)).filter(|&at| table.column(at).count() * 2 > height);
+    let numbers = |at: usize| -> Option<Vec<u64>> {
+        table
+            .column(at)
+            .map(|cell| integer(cell.as_bytes()))
+            .collect()
+    };
+    let stands_out = |at: usize| {
+        let times = numbers(at).is_some_and(|numbers| numbers.len() > 5 && numbers.is_sorted());
+        times
+            || most(table.column(at), |cell| {
+                of_access(cell.as_bytes()).is_some()
+            })
+    };
+    // Few rows differ a little by chance.
+    let factor = if height > 5 { 4 } else { 100 };
+    let range =
+        |at: usize| numbers(at).and_then(|all| Some((*all.iter().min()?, *all.iter().max()?)));
+    let is_wordy = |at: usize| !table.column(at).any(looks_numeric);
+    let differs = |at: usize| match (range(at - 1), range(at)) {
+        (Some(one), Some(other)) => {
+            one.1.max(1) <= other.0 / factor || other.1.max(1) <= one.0 / factor
+        }
+        (Some(_), None) => height > 2 && is_wordy(at),
+        (None, Some(_)) => height > 2 && is_wordy(at - 1),
+        (None, None) => false,
+    };
+    columns.clone().any(stands_out) || columns.filter(|&at| at > 0).any(differs)
 }
 
 /// Whether even rows are so wide, and their columns so alike, that they must be a reference
 /// string with a fixed number of pages to the line.
 fn is_wrapped(table: &Table) -> bool {
     let (width, height) = (table.width, table.rows.len());
-    let stands_out = |column: usize| {
-        let numbers: Option<Vec<u64>> = table
-            .column(column)
-            .map(|cell| integer(cell.as_bytes()))
-            .collect();
-        let operations = most(table.column(column), |cell| {
-            of_access(cell.as_bytes()).is_some()
-        });
-        let times = numbers.is_some_and(|numbers| numbers.len() > 5 && numbers.is_sorted());
-        times || operations
-    };
     let cells = || table.rows.iter().flatten().filter(|cell| !cell.is_empty());
     let alike = cells().all(|cell| integer(cell.trim_end_matches('.').as_bytes()).is_some())
         || cells().all(|cell| cell.starts_with(char::is_alphabetic) && cell.len() <= 3);
     table.header.is_none()
         && (width >= 10 || width >= 5 && width > height)
         && alike
-        && !(0..width).any(stands_out)
+        && !has_unlike_columns(table)
 }

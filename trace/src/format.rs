@@ -30,11 +30,21 @@ pub enum Format {
     Vscsi,
     /// libCacheSim's binary format.
     OracleGeneral,
+    /// libCacheSim's binary format with a header.
+    Lcs,
+    /// A NumPy array.
+    Npy,
+    /// Bare little-endian integers of 32 bits.
+    U32,
+    /// Bare little-endian integers of 64 bits.
+    U64,
+    /// The default output of `blkparse`.
+    Blkparse,
 }
 
 impl Format {
     /// Every format.
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 15] = [
         Self::Pwt,
         Self::Text,
         Self::Csv,
@@ -45,6 +55,11 @@ impl Format {
         Self::Spc,
         Self::Vscsi,
         Self::OracleGeneral,
+        Self::Lcs,
+        Self::Npy,
+        Self::U32,
+        Self::U64,
+        Self::Blkparse,
     ];
 
     /// The name that it is parsed from.
@@ -60,6 +75,11 @@ impl Format {
             Self::Spc => "spc",
             Self::Vscsi => "vscsi",
             Self::OracleGeneral => "oracle-general",
+            Self::Lcs => "lcs",
+            Self::Npy => "npy",
+            Self::U32 => "u32",
+            Self::U64 => "u64",
+            Self::Blkparse => "blkparse",
         }
     }
 
@@ -68,6 +88,19 @@ impl Format {
         matches!(
             self,
             Self::Pwt | Self::Text | Self::Csv | Self::OracleGeneral
+        )
+    }
+
+    pub(crate) fn is_binary(self) -> bool {
+        matches!(
+            self,
+            Self::Pwt
+                | Self::Vscsi
+                | Self::OracleGeneral
+                | Self::Lcs
+                | Self::Npy
+                | Self::U32
+                | Self::U64
         )
     }
 
@@ -91,6 +124,11 @@ impl Format {
             "spc" => Self::Spc,
             "vscsi" | "vscsitrace" => Self::Vscsi,
             "oraclegeneral" | "oracle-general" | "oracle" => Self::OracleGeneral,
+            "lcs" => Self::Lcs,
+            "npy" => Self::Npy,
+            "u32" => Self::U32,
+            "u64" => Self::U64,
+            "blkparse" => Self::Blkparse,
             _ => return None,
         })
     }

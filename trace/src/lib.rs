@@ -22,6 +22,7 @@ mod parse;
 pub mod pwt;
 mod read;
 mod source;
+mod strangers;
 mod textual;
 mod trace;
 mod window;
@@ -38,6 +39,6 @@ pub use layout::{Layout, Placing};
 #[cfg(feature = "output")]
 pub use output::{Output, save};
 pub use pagewarden_text::printable;
-pub use read::{Options, Progress, Reading, read, read_from, read_until};
+pub use read::{Extents, Options, Progress, Reading, read, read_from, read_stream, read_until};
 pub use trace::{Bits, Trace};
 pub use write::write;

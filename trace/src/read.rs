@@ -9,7 +9,9 @@ use pagewarden_text::{Message, message};
 
 use crate::detect::{self, Layout};
 use crate::error::{Result, quoted};
-use crate::formats::{address, arc, block, csv, lackey, oracle_general, text, vscsi};
+use crate::formats::{
+    address, arc, blkparse, block, csv, integers, lackey, lcs, npy, oracle_general, text, vscsi,
+};
 use crate::parse::Parse;
 use crate::source::Source;
 use crate::textual::encoding::Wide;
@@ -40,6 +42,32 @@ pub struct Options<'a> {
     pub times: bool,
     /// Called after each read from the file, about every 100 kB.
     pub progress: Option<&'a dyn Fn(Progress)>,
+}
+
+/// Which columns of a table say more of a request than its page. The default goes by the header.
+///
+/// Each column is a name, a position from 1, or `none`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Extents<'a> {
+    /// The device or process that numbers the page. Several columns are joined by commas.
+    pub unit_column: Option<&'a str>,
+    /// The request's length. With `:bytes` after it, it counts bytes even beside sectors.
+    pub length_column: Option<&'a str>,
+    /// How many times the request is made.
+    pub count_column: Option<&'a str>,
+    /// The bytes in a sector, if offsets and lengths count sectors.
+    pub sector_size: Option<u64>,
+}
+
+impl Extents<'_> {
+    /// Whether any column is named, which only a table has.
+    pub(crate) fn name_a_column(&self) -> bool {
+        let columns = [self.unit_column, self.length_column, self.count_column];
+        columns
+            .into_iter()
+            .flatten()
+            .any(|column| !column.eq_ignore_ascii_case("none"))
+    }
 }
 
 /// How far reading has come, in bytes of the file as it is stored.
@@ -92,14 +120,24 @@ impl Reading {
 
 /// Reads the trace at `path`; `-` is standard input.
 pub fn read(path: impl AsRef<Path>, options: &Options) -> Result<Reading> {
-    read_until(path.as_ref(), options, &AtomicBool::new(false))
+    read_until(
+        path.as_ref(),
+        options,
+        Extents::default(),
+        &AtomicBool::new(false),
+    )
 }
 
-/// As [`read`], but it fails soon after `stop` is set.
-pub fn read_until(path: &Path, options: &Options, stop: &AtomicBool) -> Result<Reading> {
+/// As [`read`], with [`Extents`]. It fails soon after `stop` is set.
+pub fn read_until(
+    path: &Path,
+    options: &Options,
+    extents: Extents,
+    stop: &AtomicBool,
+) -> Result<Reading> {
     if path == Path::new("-") {
         let input = Stoppable(io::stdin().lock(), stop);
-        return read_from(input, "standard input", options);
+        return read_stream(input, "standard input", options, extents);
     }
     let name = path.to_string_lossy();
     let open = || {
@@ -113,6 +151,7 @@ pub fn read_until(path: &Path, options: &Options, stop: &AtomicBool) -> Result<R
             &name,
             metadata.is_file().then_some(metadata.len()),
             options,
+            extents,
         )
     };
     open().map_err(|error| error.in_file(&name))
@@ -120,12 +159,31 @@ pub fn read_until(path: &Path, options: &Options, stop: &AtomicBool) -> Result<R
 
 /// Reads a trace from a stream. `name` appears in errors, and its ending helps detection.
 pub fn read_from(input: impl Read, name: &str, options: &Options) -> Result<Reading> {
-    parse(input, name, None, options).map_err(|error| error.in_file(name))
+    read_stream(input, name, options, Extents::default())
 }
 
-fn parse(input: impl Read, name: &str, total: Option<u64>, options: &Options) -> Result<Reading> {
+/// As [`read_from`], with [`Extents`].
+pub fn read_stream(
+    input: impl Read,
+    name: &str,
+    options: &Options,
+    extents: Extents,
+) -> Result<Reading> {
+    parse(input, name, None, options, extents).map_err(|error| error.in_file(name))
+}
+
+fn parse(
+    input: impl Read,
+    name: &str,
+    total: Option<u64>,
+    options: &Options,
+    extents: Extents,
+) -> Result<Reading> {
     if options.page_size == Some(0) {
         return Err(ReadError::new("{page_size} must be at least 1"));
+    }
+    if extents.sector_size == Some(0) {
+        return Err(ReadError::new("{sector_size} must be at least 1"));
     }
     let mut source = Source::new(Box::new(Metered {
         input,
@@ -139,7 +197,7 @@ fn parse(input: impl Read, name: &str, total: Option<u64>, options: &Options) ->
         }
     }
     let by_name = Format::of_path(Path::new(name));
-    let mut parse = Parse::new(options);
+    let mut parse = Parse::new(options, extents);
     let (format, trace) = match detect::binary(source.fill(START)?, by_name, options.format)? {
         Some(Format::Pwt) => {
             let mut warnings = Vec::new();
@@ -185,8 +243,13 @@ fn read_as(format: Format, outcome: Result<()>) -> Result<Format> {
 fn read_records(mut source: Source, format: Format, parse: &mut Parse) -> Result<Format> {
     let read = match format {
         Format::Vscsi => vscsi::read,
+        Format::Lcs => lcs::read,
+        Format::Npy => npy::read,
+        Format::U32 => integers::read::<4>,
+        Format::U64 => integers::read::<8>,
         _ => oracle_general::read,
     };
+    source.expect_requests(parse.builder.counter());
     read_as(format, read(&mut source, parse))
 }
 
@@ -196,11 +259,13 @@ fn read_lines(mut source: Source, by_name: Option<Format>, parse: &mut Parse) ->
         source = wide.decode(source);
     }
     let source = &mut source;
+    source.expect_requests(parse.builder.counter());
     let sample = &Sample::take(source)?;
     match detect::layout(sample, by_name, parse)? {
         Layout::Text => read_as(Format::Text, text::read(source, sample, parse)),
         Layout::Address => read_as(Format::Address, address::read(source, sample, parse)),
         Layout::Lackey => read_as(Format::Lackey, lackey::read(source, parse)),
+        Layout::Blkparse => read_as(Format::Blkparse, blkparse::read(source, sample, parse)),
         Layout::Arc => read_as(Format::Arc, arc::read(source, sample, parse)),
         Layout::Csv(table) => read_as(Format::Csv, csv::read(source, &table, parse)),
         Layout::Msr(table) => read_as(Format::Msr, block::MSR.read(source, &table, parse)),
@@ -208,12 +273,31 @@ fn read_lines(mut source: Source, by_name: Option<Format>, parse: &mut Parse) ->
     }
 }
 
-/// Warns of settings that did nothing, and of names that may be slips.
+/// Warns of settings that did nothing, and of what may be a slip.
 fn warn(trace: &Trace, format: Format, parse: &mut Parse) {
     let options = parse.options;
     let is_table = format == Format::Csv;
     let unused = [
-        ("{column}", options.column.is_some() && !is_table),
+        (
+            "{column}",
+            options.column.is_some() && !is_table && parse.column.is_none(),
+        ),
+        (
+            "{unit_column}",
+            parse.extents.unit_column.is_some() && !is_table,
+        ),
+        (
+            "{length_column}",
+            parse.extents.length_column.is_some() && !is_table,
+        ),
+        (
+            "{count_column}",
+            parse.extents.count_column.is_some() && !is_table,
+        ),
+        (
+            "{sector_size}",
+            parse.extents.sector_size.is_some() && !parse.counts_sectors,
+        ),
         ("{cost_column}", options.cost_column.is_some() && !is_table),
         (
             "{page_size}",
@@ -229,6 +313,9 @@ fn warn(trace: &Trace, format: Format, parse: &mut Parse) {
             setting,
             format!(" has no effect on this `{format}` file")
         ));
+    }
+    if trace.requests.len() == 1 && format != Format::Pwt && options.format.is_none() {
+        parse.warn("it holds only one request; if there should be more, choose another {format}");
     }
     if let Some(twins) = trace.labels.case_twins() {
         let [one, other] = twins.map(|name| quoted(name.as_bytes()));

@@ -11,7 +11,7 @@ use crate::words::with_flags;
 #[derive(clap::Args)]
 pub struct Input {
     /// The trace's format, in place of detection: pwt, text, csv, address, lackey, arc, msr, spc,
-    /// vscsi or oracle-general
+    /// blkparse, vscsi, oracle-general, lcs, npy, u32 or u64
     #[arg(long, value_name = "FORMAT", help_heading = "Reading traces")]
     pub format: Option<Format>,
 
@@ -22,6 +22,22 @@ pub struct Input {
     /// A table's cost column, by name or counted from 1; `none` ignores it
     #[arg(long, value_name = "NAME|N", help_heading = "Reading traces")]
     pub cost_column: Option<String>,
+
+    /// A table's column of devices or processes, each with pages of its own; join several by commas
+    #[arg(long, value_name = "NAME|N|none", help_heading = "Reading traces")]
+    pub unit_column: Option<String>,
+
+    /// A table's column of lengths; add `:bytes` if they count bytes beside offsets in sectors
+    #[arg(long, value_name = "NAME|N|none", help_heading = "Reading traces")]
+    pub length_column: Option<String>,
+
+    /// A table's column of repeat counts
+    #[arg(long, value_name = "NAME|N|none", help_heading = "Reading traces")]
+    pub count_column: Option<String>,
+
+    /// A table's offsets and lengths count sectors of this size
+    #[arg(long, value_name = "BYTES", value_parser = page_size, help_heading = "Reading traces")]
+    pub sector_size: Option<u64>,
 
     /// Take every page of a text or CSV file as a name, even among numbers
     #[arg(long, help_heading = "Reading traces")]
@@ -42,6 +58,10 @@ impl Input {
             .format(self.format)
             .column(self.column.as_deref())
             .cost_column(self.cost_column.as_deref())
+            .unit_column(self.unit_column.as_deref())
+            .length_column(self.length_column.as_deref())
+            .count_column(self.count_column.as_deref())
+            .sector_size(self.sector_size)
             .names(self.names)
             .page_size(self.page_size)
     }

@@ -33,8 +33,11 @@ pub(crate) fn matches(sample: &Sample, named: bool) -> bool {
     let serial = counts_up || rows.len() > 1 && rows.iter().all(|row| row[3] == 0);
     let fresh = rows.iter().all(|row| row[2] == 0) && rows.first().is_some_and(|row| row[3] == 0);
     let spaced = lines.iter().all(|line| !line.text.contains([',', ';']));
-    let typical =
-        spaced && serial && (fresh || rows.len() >= ENOUGH) && most(&rows, |row| row[1] > 0);
+    let timed = rows.is_sorted_by_key(|row| row[0]);
+    let typical = spaced
+        && serial
+        && (fresh || rows.len() >= ENOUGH && !timed)
+        && most(&rows, |row| row[1] > 0);
     !rows.is_empty() && rows.len() * 2 >= lines.len() && (named || typical)
 }
 

@@ -1,12 +1,10 @@
 //! `msr` and `spc`: byte ranges of several disks. Every page that a range touches is a request.
 
-use std::collections::HashMap;
-
 use super::csv::check_width;
-use super::runs::Runs;
+use super::runs::{Runs, pages_of};
+use super::units::{Units, within};
 use crate::ReadError;
 use crate::error::{Result, quoted};
-use crate::labels::UNIT_SHIFT;
 use crate::number::whole;
 use crate::parse::Parse;
 use crate::source::Source;
@@ -14,10 +12,8 @@ use crate::textual::cells::{Row, each_row};
 use crate::textual::header::key;
 use crate::textual::operation::of_access;
 use crate::textual::pages::looks_numeric;
+use crate::textual::sample::most;
 use crate::textual::table::Table;
-
-const MAX_UNITS: usize = 1 << (u64::BITS - UNIT_SHIFT);
-const PAGES_IN_UNIT: u64 = 1 << UNIT_SHIFT;
 
 /// Which column holds what.
 pub(crate) struct Layout {
@@ -28,6 +24,8 @@ pub(crate) struct Layout {
     length: usize,
     time: usize,
     width: usize,
+    /// Whether a row may go on with fields of its own.
+    open_ended: bool,
     /// Bytes in one unit of `start`.
     scale: u64,
     /// A header, if there is one, has one of these words above `start`.
@@ -43,6 +41,7 @@ pub(crate) const MSR: Layout = Layout {
     length: 5,
     time: 0,
     width: 7,
+    open_ended: false,
     scale: 1,
     start_names: &["offset"],
     shape: "time,host,disk,Read|Write,offset,bytes,latency",
@@ -56,6 +55,7 @@ pub(crate) const SPC: Layout = Layout {
     length: 2,
     time: 4,
     width: 5,
+    open_ended: true,
     scale: 512,
     start_names: &["lba", "sector"],
     shape: "unit,sector,bytes,r|w,seconds",
@@ -63,9 +63,8 @@ pub(crate) const SPC: Layout = Layout {
 
 impl Layout {
     fn fits(&self, row: &[&str]) -> bool {
-        let filled = row.iter().filter(|cell| !cell.is_empty()).count();
         row.len() >= self.width
-            && filled == self.width
+            && row[..self.width].iter().all(|cell| !cell.is_empty())
             && of_access(row[self.operation].as_bytes()).is_some()
             && looks_numeric(row[self.time])
             && [self.start, self.length]
@@ -74,20 +73,28 @@ impl Layout {
             && whole(row[self.disk].as_bytes()).is_some()
     }
 
-    /// With the format in its `name`, a file may also have further columns.
-    pub(crate) fn matches(&self, table: &Table, named: bool) -> bool {
-        let cut = |row: &[&str]| {
-            if named {
-                row.len().min(self.width)
-            } else {
-                row.len()
-            }
-        };
-        let fitting = table
-            .rows
+    /// Whether the values suit their columns. Other tables have as many columns in another order.
+    fn is_plausible(&self, rows: &[&Vec<&str>]) -> bool {
+        const MAX_DISK: u64 = 9999;
+        let numbers = |at: usize| rows.iter().filter_map(move |row| whole(row[at].as_bytes()));
+        let disks: Vec<u64> = numbers(self.disk).collect();
+        let serial = disks.len() > 5 && disks.is_sorted_by(|one, other| one < other);
+        let is_longer = |row: &&Vec<&str>| row[self.width..].iter().any(|cell| !cell.is_empty());
+        let in_seconds = most(rows, |row| row[self.time].contains('.'));
+        let times: Vec<f64> = rows
             .iter()
-            .filter(|row| self.fits(&row[..cut(row)]))
-            .count();
+            .filter_map(|row| row[self.time].parse().ok())
+            .collect();
+        let backwards = times.windows(2).filter(|pair| pair[1] < pair[0]).count();
+        most(disks, |disk| disk <= MAX_DISK)
+            && !serial
+            && backwards * 4 <= times.len()
+            && (!most(rows, is_longer) || self.open_ended && in_seconds)
+    }
+
+    /// With the format in its `name`, a file needs less evidence.
+    pub(crate) fn matches(&self, table: &Table, named: bool) -> bool {
+        let fitting: Vec<_> = table.rows.iter().filter(|row| self.fits(row)).collect();
         let header_agrees = table.header.as_ref().is_none_or(|names| {
             let has = |at: usize, words: &[&str]| {
                 names
@@ -96,32 +103,40 @@ impl Layout {
             };
             has(self.start, self.start_names) && has(self.disk, &["disk", "unit", "asu"])
         });
-        fitting > 0 && fitting * 2 >= table.rows.len() && header_agrees
+        !fitting.is_empty()
+            && fitting.len() * 2 >= table.rows.len()
+            && header_agrees
+            && (named || self.is_plausible(&fitting))
     }
 
     pub(crate) fn read(&self, source: &mut Source, table: &Table, parse: &mut Parse) -> Result<()> {
-        let page_size = parse.use_page_size();
+        let (scale, page_size) = match parse.extents.sector_size.filter(|_| self.scale > 1) {
+            Some(size) => (size, parse.use_sector_size(size)),
+            None => (self.scale, parse.use_page_size()),
+        };
         parse.skip_titles(table.titles);
         let (mut runs, mut units) = (Runs::default(), Units::default());
-        let widths = (self.width, self.width.max(table.width));
+        let widest = if self.open_ended {
+            usize::MAX
+        } else {
+            table.width
+        };
+        let widths = (self.width, self.width.max(widest));
         each_row(source, table.first_line(), table.separator, |_, row| {
             let shaped = |error: ReadError| error.remedy(format!("a line is {}", self.shape));
             check_width(row, widths).map_err(shaped)?;
             let (disk, start, length, write) = self.fields(row).map_err(shaped)?;
-            let start = u128::from(start) * u128::from(self.scale);
-            let page_of = |byte: u128| u64::try_from(byte).ok().map(|byte| byte / page_size);
-            let last = page_of(start + u128::from(length.max(1)) - 1);
-            let (Some(first), Some(last @ ..PAGES_IN_UNIT)) = (page_of(start), last) else {
-                return Err(ReadError::new("it reaches past page 2^48 of its disk")
-                    .remedy("correct its offset and length"));
+            let start = u128::from(start) * u128::from(scale);
+            let run = pages_of(start, length.into(), page_size)?;
+            let host = self.host.map(|column| row.get(column));
+            let name = || match host {
+                Some(host) => Ok(format!("{}:{disk}", host_name(host)?)),
+                None => Ok(disk.to_string()),
             };
-            let count = if length == 0 { 0 } else { last - first + 1 };
-            let unit = units.index(self.host.map(|column| row.get(column)), disk, parse)?;
-            runs.push((unit << UNIT_SHIFT | first, count), Some(write), parse)
+            let unit = units.index((host.unwrap_or_default(), disk), name, parse)?;
+            runs.push(within(unit, run)?, Some(write), parse)
         })?;
-        if units.indexes.len() > 1 {
-            parse.details.push(format!("{} disks", units.indexes.len()));
-        }
+        units.finish("disks", parse);
         runs.finish(parse)
     }
 
@@ -154,39 +169,4 @@ fn host_name(cell: &[u8]) -> Result<String> {
         )));
     }
     Ok(name)
-}
-
-/// Numbers the disks in order of first request.
-#[derive(Default)]
-struct Units {
-    indexes: HashMap<String, u64>,
-    /// The host, disk and index of the row before, which the next usually shares.
-    latest: Option<(Vec<u8>, u64, u64)>,
-}
-
-impl Units {
-    fn index(&mut self, host: Option<&[u8]>, disk: u64, parse: &mut Parse) -> Result<u64> {
-        let spelling = host.unwrap_or_default();
-        if let Some((known_host, known_disk, index)) = &self.latest
-            && (&known_host[..], *known_disk) == (spelling, disk)
-        {
-            return Ok(*index);
-        }
-        let name = match host {
-            Some(host) => format!("{}:{disk}", host_name(host)?),
-            None => disk.to_string(),
-        };
-        let units = &mut parse.builder.labels().units;
-        let index = *self.indexes.entry(name).or_insert_with_key(|name| {
-            units.push(name.clone());
-            units.len() as u64 - 1
-        });
-        if units.len() > MAX_UNITS {
-            return Err(ReadError::new(format!(
-                "the trace has more than {MAX_UNITS} disks"
-            )));
-        }
-        self.latest = Some((spelling.to_vec(), disk, index));
-        Ok(index)
-    }
 }

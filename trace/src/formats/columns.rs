@@ -1,12 +1,16 @@
-//! Chooses a table's columns of pages, operations and costs.
+//! Chooses a table's columns of pages, operations and costs, and those of [`Extent`].
 
 use pagewarden_text::{Message, message};
 
+use super::classroom::joined;
+use super::extent::Extent;
+use super::left_out::LeftOut;
 use crate::ReadError;
 use crate::error::{Result, quoted};
-use crate::number::{after_0x, hexadecimal};
+use crate::number::{after_0x, hexadecimal, whole};
 use crate::parse::Parse;
-use crate::textual::header::{PAGE_NAME, Role, key, role};
+use crate::textual::cells::SPACES;
+use crate::textual::header::{PAGE_NAME, Place, Qualifier, Role, key, place, qualifier, role};
 use crate::textual::operation;
 use crate::textual::pages::{Pages, looks_numeric};
 use crate::textual::sample::most;
@@ -22,18 +26,26 @@ pub(super) struct Columns {
     pub(super) pages: Pages,
     pub(super) operation: Option<(usize, ReadOperation)>,
     pub(super) cost: Option<usize>,
+    pub(super) extent: Extent,
+    pub(super) left_out: LeftOut,
 }
 
 impl Columns {
     pub(super) fn choose(table: &Table, parse: &mut Parse) -> Result<Self> {
+        let labels = Labels::of(table);
         let chooser = Chooser {
             table,
-            names: table.header.as_deref().unwrap_or_default(),
+            names: labels
+                .as_ref()
+                .map(|labels| &labels.names[..])
+                .or(table.header.as_deref())
+                .unwrap_or_default(),
+            labels: labels.as_ref().map_or(&[], |labels| &labels.columns),
         };
         let operation = chooser.operation();
         let page = match parse.options.column {
             Some(wanted) => chooser.named("{column}", wanted)?,
-            None => chooser.page(operation.map(|(column, _)| column))?,
+            None => chooser.page(operation.map(|(column, _)| column), parse)?,
         };
         parse.column = Some(chooser.title(page));
         let cost = match parse.options.cost_column {
@@ -41,7 +53,7 @@ impl Columns {
             Some(wanted) => Some(chooser.named("{cost_column}", wanted)?),
             None => chooser.cost(page)?,
         };
-        let pages = chooser.pages(page, parse);
+        let (pages, extent) = chooser.pages(page, parse)?;
         let operation = operation.filter(|&(column, _)| column != page);
         let unread = chooser
             .with_role(Role::Operation)
@@ -61,14 +73,25 @@ impl Columns {
                 column.map(|column| format!("{what} from column {}", chooser.title(column)));
             parse.details.extend(detail);
         }
-        if table.header.is_none() && !table.rows.iter().flatten().any(|cell| looks_numeric(cell)) {
+        if chooser.names.is_empty() && !table.rows.iter().flatten().any(|cell| looks_numeric(cell))
+        {
             let line = table.first_line();
             parse.warn(message!(
                 format!("line {line} was taken as a request"),
                 "; if it is a header, give {column} a name from it"
             ));
         }
+        let others = [Some(page), operation.map(|found| found.0), cost]
+            .into_iter()
+            .flatten();
+        let used: Vec<_> = extent
+            .columns()
+            .chain(others)
+            .chain(chooser.labels.iter().copied())
+            .collect();
         Ok(Self {
+            left_out: LeftOut::find(&chooser, page, &used, parse),
+            extent,
             page,
             pages,
             operation,
@@ -77,26 +100,87 @@ impl Columns {
     }
 }
 
-struct Chooser<'a> {
-    table: &'a Table<'a>,
+/// In rows such as `pid 7 page: 4`, a word that every row has names the value after it.
+struct Labels<'a> {
+    names: Vec<&'a str>,
+    /// The columns of the words themselves.
+    columns: Vec<usize>,
+}
+
+impl<'a> Labels<'a> {
+    fn of(table: &Table<'a>) -> Option<Self> {
+        let first = table.rows.first().filter(|_| table.rows.len() > 1)?;
+        let is_constant = |&at: &usize| {
+            !looks_numeric(first[at]) && table.column(at).all(|cell| cell == first[at])
+        };
+        let columns: Vec<_> = (0..first.len().min(64)).filter(is_constant).collect();
+        let mut names = vec![""; first.len()];
+        let mut label = "";
+        for (at, cell) in first.iter().enumerate() {
+            if !columns.contains(&at) {
+                names[at] = std::mem::take(&mut label);
+            } else if role(cell).is_some() || label.is_empty() || qualifier(cell).is_some() {
+                label = cell;
+            }
+        }
+        let is_label = |name: &&str| {
+            role(name).is_some_and(|role| role <= Role::Offset) || name.ends_with(':')
+        };
+        // A title above such rows may have been taken for their header.
+        let headed = table
+            .header
+            .iter()
+            .flatten()
+            .any(|name| role(name).is_some());
+        let names: Vec<_> = names.iter().any(is_label).then(|| {
+            names
+                .iter()
+                .map(|name| name.trim_end_matches(':'))
+                .collect()
+        })?;
+        (!headed || table.separator == SPACES).then_some(Self { names, columns })
+    }
+}
+
+pub(super) struct Chooser<'a> {
+    pub(super) table: &'a Table<'a>,
     /// Empty without a header.
     names: &'a [&'a str],
+    /// The columns that only name their neighbours.
+    labels: &'a [usize],
 }
 
 impl Chooser<'_> {
-    fn width(&self) -> usize {
+    pub(super) fn width(&self) -> usize {
         self.table.width.max(self.names.len())
     }
 
-    fn name(&self, column: usize) -> &str {
+    pub(super) fn name(&self, column: usize) -> &str {
         self.names.get(column).unwrap_or(&"")
     }
 
-    fn title(&self, column: usize) -> String {
+    pub(super) fn title(&self, column: usize) -> String {
         match self.name(column) {
             "" => (column + 1).to_string(),
             name => quoted(name.as_bytes()),
         }
+    }
+
+    /// The whole numbers of a column in the sample.
+    pub(super) fn numbers(&self, column: usize) -> impl Iterator<Item = u64> {
+        self.table
+            .column(column)
+            .filter_map(|cell| whole(cell.as_bytes()))
+    }
+
+    /// Whether the column numbers the rows.
+    pub(super) fn is_serial(&self, column: usize) -> bool {
+        let numbers: Vec<_> = self.numbers(column).collect();
+        numbers.len() > 4 && numbers.is_sorted_by(|one, next| one.checked_add(1) == Some(*next))
+    }
+
+    pub(super) fn has_names(&self, column: usize) -> bool {
+        Pages::are_names(self.table.column(column))
     }
 
     fn with_role(&self, wanted: Role) -> Vec<usize> {
@@ -105,7 +189,7 @@ impl Chooser<'_> {
     }
 
     /// An error that goes on to list the columns.
-    fn refuse(&self, what: impl Into<Message>) -> ReadError {
+    pub(super) fn refuse(&self, what: impl Into<Message>) -> ReadError {
         const LISTED: usize = 12;
         let listing = if self.names.is_empty() {
             format!(
@@ -127,7 +211,7 @@ impl Chooser<'_> {
     }
 
     /// The column that a setting names, by its header or else its position.
-    fn named(&self, setting: &'static str, wanted: &str) -> Result<usize> {
+    pub(super) fn named(&self, setting: &'static str, wanted: &str) -> Result<usize> {
         let matching = |same: &dyn Fn(&str) -> bool| -> Vec<usize> {
             (0..self.names.len())
                 .filter(|&at| same(self.names[at]))
@@ -153,22 +237,35 @@ impl Chooser<'_> {
         }
     }
 
-    fn page(&self, operation: Option<usize>) -> Result<usize> {
+    fn page(&self, operation: Option<usize>, parse: &Parse) -> Result<usize> {
         let by_role = [Role::Page, Role::Object, Role::Address].map(|role| self.with_role(role));
-        let candidates = by_role.into_iter().find(|found| !found.is_empty());
+        // An offset alone may be one within a page.
+        let has_length = self
+            .names
+            .iter()
+            .any(|name| matches!(qualifier(name), Some(Qualifier::Length(_))));
+        let sized = has_length
+            || parse.extents.length_column.is_some()
+            || parse.extents.sector_size.is_some();
+        let offsets = sized.then(|| self.with_role(Role::Offset));
+        let candidates = by_role
+            .into_iter()
+            .chain(offsets)
+            .find(|found| !found.is_empty());
         let candidates = candidates.unwrap_or_else(|| {
             let in_use = |&column: &usize| self.table.column(column).next().is_some();
-            let others = (0..self.width()).filter(|&column| Some(column) != operation);
+            let others = (0..self.width())
+                .filter(|&column| Some(column) != operation && !self.labels.contains(&column));
             others.filter(in_use).collect()
         });
         match candidates[..] {
-            [column] if role(self.name(column)) <= Some(Role::Address) => Ok(column),
+            [column] if role(self.name(column)) <= Some(Role::Offset) => Ok(column),
             _ => {
                 let error = self
                     .refuse("no column is clearly the page".to_owned())
                     .remedy("choose it with {column}, by name or counted from 1");
                 Err(match self.names {
-                    [] => error.remedy("if every value is a request, pass {format} text"),
+                    [] => error.remedy("name any device, length or repeats with {unit_column}, {length_column} and {count_column}").remedy("if every value is a request, pass {format} text"),
                     _ => error,
                 })
             }
@@ -180,7 +277,11 @@ impl Chooser<'_> {
             let read: ReadOperation = match role(self.name(column)) {
                 Some(Role::Operation) => operation::of_cell,
                 Some(Role::WriteFlag) => operation::of_flag,
-                None if self.names.is_empty() => operation::of_access,
+                None if self.name(column).is_empty()
+                    && (self.names.is_empty() || !self.labels.is_empty()) =>
+                {
+                    operation::of_access
+                }
                 _ => return None,
             };
             let known = most(self.table.column(column), |cell| {
@@ -202,38 +303,59 @@ impl Chooser<'_> {
     }
 
     /// How to read the page column.
-    fn pages(&self, column: usize, parse: &mut Parse) -> Pages {
+    fn pages(&self, column: usize, parse: &mut Parse) -> Result<(Pages, Extent)> {
         let (name, cells) = (self.name(column), self.table.column(column));
         let says_bytes = role(name) == Some(Role::Address);
         let in_bytes =
             says_bytes || parse.options.page_size.is_some() && role(name) != Some(Role::Page);
         let prefixed = most(cells.clone(), |cell| after_0x(cell.as_bytes()).is_some());
+        let is_hexadecimal = |cell: &str| hexadecimal(cell.as_bytes()).is_some();
         let bare_hex = in_bytes
             && !prefixed
-            && most(cells.clone(), |cell| hexadecimal(cell.as_bytes()).is_some())
+            && most(cells.clone(), is_hexadecimal)
             && cells.clone().any(|cell| {
                 let padded = cell.len() >= 8 && cell.starts_with('0');
-                hexadecimal(cell.as_bytes()).is_some() && (padded || !looks_numeric(cell))
+                is_hexadecimal(cell) && (padded || !looks_numeric(cell))
             });
         let vouched = parse.options.names || name == PAGE_NAME;
-        if vouched || !bare_hex && Pages::are_names(cells.clone()) {
-            return Pages::names(parse, vouched);
+        let named = vouched || !bare_hex && self.has_names(column);
+        let extent = Extent::choose(self, column, named, parse)?;
+        if named {
+            let is_address = |cell: &str| (6..=12).contains(&cell.len()) && is_hexadecimal(cell);
+            if !vouched && role(name).is_none() && cells.clone().all(is_address) {
+                parse.warn("its hexadecimal numbers were taken as names; if they are byte addresses, pass {page_size} 4096, and if not, {names}");
+            } else if !vouched
+                && cells.clone().all(|cell| joined(cell.as_bytes()).is_some())
+                && cells.clone().any(|cell| cell.contains(['w', 'W']))
+            {
+                parse.warn("R and W were taken as parts of the pages' names; if they are reads and writes, give them a column, and if not, pass {names}");
+            }
+            return Ok((Pages::names(parse, vouched), extent));
         }
         parse.builder.labels().hexadecimal = prefixed || bare_hex;
         if bare_hex {
             parse.details.push("hexadecimal".to_owned());
         }
-        if !in_bytes && prefixed && role(name).is_none() {
+        let scaled = extent.scale.is_some();
+        let aligned = || {
+            name.is_empty()
+                && self.numbers(column).any(|it| it > 0)
+                && self.numbers(column).all(|it| it % 512 == 0)
+        };
+        if !scaled && prefixed && role(name).is_none() {
             parse.warn(HEXADECIMAL_PAGES);
-        } else if !in_bytes && key(name).ends_with("offset") {
+        } else if !scaled && place(name) == Place::Sector {
+            parse.warn("its sectors were taken as page numbers; to put them into pages, pass {sector_size} 512");
+        } else if !scaled && (key(name).ends_with("offset") || aligned()) {
             let warning = "its offsets were taken as page numbers; if they count bytes, pass {page_size} 4096";
             parse.warn(warning);
         }
-        Pages::Numbers {
+        let pages = Pages::Numbers {
             hexadecimal: bare_hex,
-            page_size: in_bytes.then(|| parse.use_page_size()),
+            page_size: extent.divisor(),
             comma_groups: self.table.separator == b',',
-            letters: !in_bytes && Pages::has_letters(cells, parse),
-        }
+            letters: !scaled && extent.length.is_none() && Pages::has_letters(cells, parse),
+        };
+        Ok((pages, extent))
     }
 }

@@ -3,6 +3,8 @@
 use std::io::{self, Write};
 
 use super::columns::Columns;
+use super::runs::Runs;
+use super::units::Units;
 use crate::builder::MAX_HEAVY_COST;
 use crate::error::{Result, quoted};
 use crate::number::whole;
@@ -21,13 +23,17 @@ pub(crate) fn read(source: &mut Source, table: &Table, parse: &mut Parse) -> Res
     if table.rows.is_empty() {
         return Ok(());
     }
-    let columns = Columns::choose(table, parse)?;
+    let mut columns = Columns::choose(table, parse)?;
     parse.skip_titles(table.titles);
     let names = table.header.as_deref().unwrap_or_default();
     let widths = match names.len() {
         0 => (table.width, table.width),
         named => (named.min(table.width), named),
     };
+    // Logs end their rows in optional fields. Without a header, the user's word is all there is.
+    let may_be_uneven = names.is_empty() && parse.options.column.is_some();
+    let (mut uneven, plain) = (None, columns.extent.is_plain());
+    let (mut runs, mut units) = (Runs::default(), Units::default());
     let vouched = matches!(columns.pages, Pages::Names { vouched: true });
     // In one column of names, a later `key` is a page and not the header again.
     let may_repeat = names.len() > 1 || matches!(columns.pages, Pages::Numbers { .. });
@@ -39,7 +45,11 @@ pub(crate) fn read(source: &mut Source, table: &Table, parse: &mut Parse) -> Res
         if may_repeat && !names.is_empty() && (0..names.len()).all(is_name) {
             return Ok(());
         }
-        check_width(row, widths)?;
+        match check_width(row, widths) {
+            Err(_) if may_be_uneven => drop(uneven.get_or_insert(line)),
+            checked => checked?,
+        }
+        columns.left_out.see(row);
         totals = (!vouched && is_totals(row)).then_some(line);
         if cell.is_empty() {
             let what = format!("the page is missing from {}", quoted(row.text()));
@@ -49,20 +59,50 @@ pub(crate) fn read(source: &mut Source, table: &Table, parse: &mut Parse) -> Res
             Pages::Names { .. } => columns.pages.number(unescape(cell).as_bytes(), parse)?,
             Pages::Numbers { .. } => columns.pages.number(cell, parse)?,
         };
-        match columns.operation {
-            None => parse.builder.push(page)?,
-            Some((column, read)) => {
-                let write = read(row.get(column));
-                if write.is_none() && unknown_operation.is_none() {
-                    unknown_operation = Some((line, quoted(row.get(column))));
-                }
-                parse.builder.push_access(page, write == Some(true))?;
+        let write = columns.operation.map(|(column, read)| {
+            let write = read(row.get(column));
+            if write.is_none() && unknown_operation.is_none() {
+                unknown_operation = Some((line, quoted(row.get(column))));
             }
+            write == Some(true)
+        });
+        let cost = columns.cost.map(|column| row.get(column));
+        if plain {
+            match write {
+                Some(write) => parse.builder.push_access(page, write)?,
+                None => parse.builder.push(page)?,
+            }
+            return cost.map_or(Ok(()), |cost| costs.note(cell, cost, parse));
         }
+        let repeats = columns.extent.repeats(row)?;
         columns
-            .cost
-            .map_or(Ok(()), |column| costs.note(cell, row.get(column), parse))
+            .extent
+            .runs((row, page), &mut units, parse, |run, parse| {
+                let Some(cost) = cost.filter(|_| repeats > 0 && run.1 > 0) else {
+                    return runs.repeat(run, repeats, write, parse);
+                };
+                super::runs::check(run)?;
+                for step in 0..run.1 {
+                    runs.push((run.0 + step, 1), write, parse)?;
+                    runs.expand(parse)?;
+                    costs.note(cell, cost, parse)?;
+                }
+                match repeats {
+                    1 => Ok(()),
+                    _ => runs.repeat(run, repeats - 1, write, parse),
+                }
+            })
     })?;
+    if !plain {
+        runs.finish(parse)?;
+    }
+    units.finish("units", parse);
+    columns.left_out.finish(parse);
+    if let Some(line) = uneven.filter(|_| table.is_regular()) {
+        parse.warn(format!(
+            "line {line} has another number of columns than most; check that its page is in the same one"
+        ));
+    }
 
     if let Some(line) = totals {
         let error = ReadError::new("the last row holds totals, not a request");

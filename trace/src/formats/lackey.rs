@@ -6,7 +6,7 @@ use crate::error::{Result, quoted};
 use crate::number::{decimal, hexadecimal};
 use crate::parse::Parse;
 use crate::source::Source;
-use crate::textual::lines::{Lines, each_line};
+use crate::textual::lines::{Lines, each_line, is_filler, without_comment};
 use crate::textual::sample::Sample;
 
 /// Lackey pads addresses to this many digits.
@@ -65,9 +65,17 @@ fn is_valgrinds(line: &[u8]) -> bool {
     )
 }
 
+/// The process in `==7== Lackey`.
+fn process(line: &[u8]) -> Option<u64> {
+    let rest = line.strip_prefix(b"==")?;
+    let stamp = &rest[..rest.iter().position(|&byte| byte == b'=')?];
+    // With --time-stamp=yes, the time comes first.
+    decimal(stamp.rsplit(|&byte| byte == b' ').next()?)
+}
+
 pub(crate) fn matches(sample: &Sample) -> bool {
     let lines = || sample.lines.iter().map(|line| line.text.as_bytes());
-    let is_record = |line: &&[u8]| record(line).is_some() && line.len() >= DIGITS;
+    let is_record = |line: &&[u8]| record(line).is_some();
     let records = lines().filter(is_record).count();
     lines().next().is_some_and(is_valgrinds)
         || records > 0 && records * 2 >= lines().filter(|line| !is_valgrinds(line)).count()
@@ -76,8 +84,9 @@ pub(crate) fn matches(sample: &Sample) -> bool {
 pub(crate) fn read(source: &mut Source, parse: &mut Parse) -> Result<()> {
     let page_size = parse.use_page_size();
     parse.builder.labels().hexadecimal = true;
-    let mut others = 0_u64;
-    each_line(source, 1, Lines::All, |_, line| {
+    let (mut others, mut first_other) = (0_u64, None);
+    let (mut first_process, mut second_process) = (None, None);
+    each_line(source, 1, Lines::All, |number, line| {
         if let Some((address, write)) = record(line).or_else(|| glued_record(line)) {
             return parse.builder.push_access(address / page_size, write);
         }
@@ -89,13 +98,34 @@ pub(crate) fn read(source: &mut Source, parse: &mut Parse) -> Result<()> {
             return Err(ReadError::new(what)
                 .remedy("valgrind's --log-file keeps the program's output out of the trace"));
         }
-        others += u64::from(!is_valgrinds(line) && !line.is_empty());
+        if let Some(process) = process(line) {
+            if *first_process.get_or_insert(process) != process {
+                second_process.get_or_insert(process);
+            }
+        } else if !is_valgrinds(line) && !line.is_empty() {
+            others += 1;
+            if !is_filler(without_comment(line)) && parse.builder.len() > 0 {
+                first_other.get_or_insert(number);
+            }
+        }
         Ok(())
     })?;
     if parse.builder.len() == 0 {
         parse.warn("valgrind needs --tool=lackey --trace-mem=yes");
     } else if others > 0 {
         parse.details.push(format!("other lines skipped: {others}"));
+    }
+    if let Some((first, second)) = first_process.zip(second_process) {
+        parse.warn(format!(
+            "it mixes processes {first} and {second}, whose equal addresses count as one page; \
+             valgrind's --log-file=trace.%p gives each process its own file"
+        ));
+    }
+    // Only a log that valgrind wrote has a program's output in it.
+    if let (None, Some(line)) = (first_process, first_other) {
+        parse.warn(format!(
+            "line {line} is not a record, and was skipped with any like it"
+        ));
     }
     Ok(())
 }

@@ -1,52 +1,97 @@
 //! `oracle-general`: packed little-endian u32 time, u64 page, u32 size and i64 next use.
 
+use std::collections::{HashMap, HashSet};
 use std::io::{self, Write};
 
-use super::records::{begins_with, each_chunk, field};
+use super::records::{each_chunk, field};
+use super::sizes::Sizes;
 use crate::Trace;
 use crate::error::Result;
 use crate::parse::Parse;
 use crate::source::Source;
 
 const RECORD: usize = 24;
+pub(super) const IMPOSSIBLE: &str = "its next use is impossible";
 
-/// The next use is not needed, but it is the one field by which damage shows. Writers spell
-/// "never" as -1, or as a number just below a large power of two.
+/// Writers spell "never" as -1, or as a number just below a large power of two.
 #[inline(always)]
-fn is_valid(record: &[u8; RECORD]) -> bool {
-    let next = i64::from_le_bytes(field(record, 16));
-    (-2..1 << 48).contains(&next) || (next as u64 | 0xff).wrapping_add(1).is_power_of_two()
+fn is_never(next: i64) -> bool {
+    next == -1
+        || next == -2
+        || next >= i32::MAX.into() && (next as u64 | 0xff).wrapping_add(1).is_power_of_two()
+}
+
+/// The next use is not needed, but it is the one field by which damage shows.
+#[inline(always)]
+pub(super) fn is_next_use(next: i64) -> bool {
+    (-2..1 << 48).contains(&next) || is_never(next)
+}
+
+fn time(record: &[u8; RECORD]) -> u32 {
+    u32::from_le_bytes(field(record, 0))
 }
 
 #[inline(always)]
-fn has_size(record: &[u8; RECORD]) -> bool {
-    field(record, 12) != [0; 4]
+fn page(record: &[u8; RECORD]) -> u64 {
+    u64::from_le_bytes(field(record, 4))
 }
 
+#[inline(always)]
+fn size(record: &[u8; RECORD]) -> u32 {
+    u32::from_le_bytes(field(record, 12))
+}
+
+#[inline(always)]
+fn next(record: &[u8; RECORD]) -> i64 {
+    i64::from_le_bytes(field(record, 16))
+}
+
+/// The format has no signature, so its times, sizes and next uses must all make sense. They need
+/// not be exact, since people cut, join and thin traces without working them out again.
 pub(crate) fn matches(start: &[u8]) -> bool {
-    begins_with(start, is_valid) && !begins_with(start, |record| !has_size(record))
+    let (records, _) = start.as_chunks::<RECORD>();
+    let records = &records[..records.len().min(170)];
+    let few = |count: usize| count * 4 <= records.len();
+    let backwards = records
+        .windows(2)
+        .filter(|pair| time(&pair[1]) < time(&pair[0]));
+    let sizeless = records.iter().filter(|record| size(record) == 0);
+    let (mut claimed, mut latest) = (HashSet::new(), HashMap::new());
+    let has_next_uses = records.iter().any(|record| !is_never(next(record)));
+    let wrong = records.iter().enumerate().filter(|&(at, record)| {
+        let next = next(record);
+        let before = latest.insert(page(record), next);
+        let unannounced = has_next_uses && before.is_some_and(is_never);
+        let ahead = (at as i64 + 1..1 << 32).contains(&next) && claimed.insert(next);
+        unannounced || !is_never(next) && !ahead
+    });
+    !records.is_empty()
+        && wrong.count() * 10 <= records.len()
+        && few(backwards.count())
+        && sizeless.count() * 2 <= records.len()
 }
 
 pub(crate) fn read(source: &mut Source, parse: &mut Parse) -> Result<()> {
-    let mut sizeless = 0_u64;
-    each_chunk(
-        source,
-        (is_valid, "its next use is impossible"),
-        |records| {
-            let page = |record: &[u8; RECORD]| u64::from_le_bytes(field(record, 4));
-            let skipped = records.iter().filter(|record| !has_size(record)).count();
-            sizeless += skipped as u64;
-            match skipped {
-                0 => parse.builder.extend(records.iter().map(page)),
-                _ => parse
-                    .builder
-                    .extend(records.iter().filter(|record| has_size(record)).map(page)),
-            }
-        },
-    )?;
-    if sizeless > 0 {
-        let warning = format!("records of size 0 were skipped, as libCacheSim does: {sizeless}");
-        parse.warn(warning);
+    let start = source.fill(4096)?;
+    // A writer that does not look ahead leaves every next use 0.
+    let unfilled = |record: &[u8; RECORD]| next(record) == 0 && size(record) > 0;
+    let plausible = matches(start) || start.as_chunks().0.iter().take(170).all(unfilled);
+    let mut sizes = Sizes::new();
+    let is_valid = |record: &[u8; RECORD]| is_next_use(next(record));
+    each_chunk(source, (is_valid, IMPOSSIBLE), |records| {
+        let first = size(&records[0]);
+        if first != 0 && records.iter().all(|record| size(record) == first) {
+            sizes.admit(first.into());
+            return parse.builder.extend(records.iter().map(page));
+        }
+        let requests = records
+            .iter()
+            .filter(|record| sizes.admit(size(record).into()));
+        parse.builder.extend(requests.map(page))
+    })?;
+    sizes.finish(parse);
+    if !plausible {
+        parse.warn("its times, sizes or next uses are unlike those of `oracle-general`; if it is something else, choose a {format}");
     }
     Ok(())
 }

@@ -22,12 +22,23 @@ pub(super) fn begins_with<const N: usize>(start: &[u8], valid: impl Fn(&[u8; N])
 #[inline(always)]
 pub(super) fn each_chunk<const N: usize>(
     source: &mut Source,
+    check: (impl Fn(&[u8; N]) -> bool, &str),
+    visit: impl FnMut(&[[u8; N]]) -> Result<()>,
+) -> Result<()> {
+    each_chunk_from(source, 0, check, visit)
+}
+
+/// The same, after a header of `header` bytes that has been consumed.
+#[inline(always)]
+pub(super) fn each_chunk_from<const N: usize>(
+    source: &mut Source,
+    header: usize,
     (valid, why): (impl Fn(&[u8; N]) -> bool, &str),
     mut visit: impl FnMut(&[[u8; N]]) -> Result<()>,
 ) -> Result<()> {
     let mut done = 0;
     let refuse = |index: usize, what: String| {
-        let offset = index * N;
+        let offset = header + index * N;
         ReadError::new(format!("record {} at byte {offset} {what}", index + 1)).remedy(
             match index {
                 0 => "copy or download the file again".to_owned(),

@@ -2,6 +2,9 @@
 
 use std::io::{self, Write};
 
+use pagewarden_text::message;
+
+use super::classroom::{Counts, Operations};
 use crate::error::{Result, quoted};
 use crate::number::{after_0x, decimal, is_grouped, leading_decimal};
 use crate::parse::Parse;
@@ -87,7 +90,13 @@ fn body(sample: &Sample) -> (&[Line], usize) {
         let rest = &lines[at + 1..];
         // Above a column of pages, `Sizes: 3, 4` is a title.
         let above_column = rest.len() > 1 && rest.iter().all(is_single);
-        if let Some(label) = label_length(&line.text, rest.is_empty()).filter(|_| !above_column) {
+        // After lines like it, the last is one more row.
+        let is_twin = |other: &Line| {
+            other.text.contains([':', '='])
+                && words(&other.text).count() == words(&line.text).count()
+        };
+        let is_last = rest.is_empty() && !lines[..at].last().is_some_and(is_twin);
+        if let Some(label) = label_length(&line.text, is_last).filter(|_| !above_column) {
             return (&lines[at..], label);
         }
         if !is_title(&line.text) {
@@ -115,6 +124,84 @@ fn body(sample: &Sample) -> (&[Line], usize) {
 /// Whether the first line of pages has a label, which no row of a table has.
 pub(crate) fn is_labelled(sample: &Sample) -> bool {
     body(sample).1 > 0
+}
+
+fn counts(sample: &Sample, lines: &[Line]) -> Option<Counts> {
+    let lines: Vec<Vec<_>> = lines
+        .iter()
+        .map(|line| words(&line.text).collect())
+        .collect();
+    Counts::around(&lines, sample.whole)
+}
+
+/// Whether a line above the pages gives their number, which no table has.
+pub(crate) fn is_counted(sample: &Sample) -> bool {
+    matches!(counts(sample, body(sample).0), Some(Counts::Proven { .. }))
+}
+
+/// The lines without any counts around them, and the number of the last line of pages.
+fn without_counts<'a>(sample: &Sample, lines: &'a [Line], parse: &mut Parse) -> (&'a [Line], u64) {
+    match counts(sample, lines) {
+        Some(Counts::Proven { above, below }) => {
+            let (pages, after) = lines[above..].split_at(lines.len() - above - below);
+            let skipped = lines[..above].iter().chain(after);
+            let numbers: Vec<_> = skipped.map(|line| line.number.to_string()).collect();
+            parse.warn(message!(
+                format!(
+                    "lines taken as counts of pages or frames, and skipped: {}",
+                    numbers.join(", ")
+                ),
+                "; if they hold pages, pass {format} text"
+            ));
+            return (pages, pages.last().map_or(0, |line| line.number));
+        }
+        Some(Counts::Doubtful(at)) => warn_of_count(&lines[at], parse),
+        None => {}
+    }
+    (lines, u64::MAX)
+}
+
+fn warn_of_count(line: &Line, parse: &mut Parse) {
+    let first = quoted(words(&line.text).next().unwrap_or_default().as_bytes());
+    parse.warn(format!(
+        "{first} on line {} was taken as a page; if it is a count of pages or frames, remove it",
+        line.number
+    ));
+}
+
+/// Looks at a detected list once it is read, for signs that it was meant another way.
+fn review(lines: &[Line], sampled: &[&str], has_titles: bool, parse: &mut Parse) -> Result<()> {
+    const RUN_TOGETHER: &str = "if each character is a page, put spaces between them";
+    let requests = parse.builder.len();
+    let (Some(line), Some((first, others))) = (lines.first(), sampled.split_first()) else {
+        return Ok(());
+    };
+    let is_repeated = others.contains(first);
+    if requests == 1 && (first.len() > 2 || has_titles) {
+        return Err(ReadError::new(format!(
+            "{} would be the only request",
+            quoted(first.as_bytes())
+        ))
+        .remedy(RUN_TOGETHER)
+        .remedy("if it is the one page, pass {format} text")
+        .at(line.number));
+    }
+    let is_long = |word: &&str| {
+        word.len() >= 10
+            && word
+                .bytes()
+                .all(|byte| byte.is_ascii_digit() || byte.is_ascii_uppercase())
+    };
+    if (2..=4).contains(&requests)
+        && !is_repeated
+        && sampled[..sampled.len() - 1].iter().all(is_long)
+    {
+        parse.warn(format!("it holds only {requests} requests; {RUN_TOGETHER}"));
+    }
+    if requests > 5 && first.parse() == Ok(requests - 1) && !is_repeated && is_single(line) {
+        warn_of_count(line, parse);
+    }
+    Ok(())
 }
 
 /// Refuses `999`, `1,000`, `1,001`, which could be three pages or five.
@@ -145,17 +232,34 @@ pub(crate) fn read(source: &mut Source, sample: &Sample, parse: &mut Parse) -> R
     } else {
         body(sample)
     };
-    let first = parse.start_at(&sample.lines, lines);
+    let has_titles = lines.len() < sample.lines.len();
+    parse.start_at(&sample.lines, lines);
+    let detected = parse.options.format.is_none() && !parse.options.names;
+    let (lines, last) = match detected && label == 0 {
+        true => without_counts(sample, lines, parse),
+        false => (lines, u64::MAX),
+    };
+    let first = lines.first().map_or(1, |line| line.number);
     if label > 0 {
         let text = quoted(lines[0].text[..label].trim().as_bytes());
         parse.details.push(format!("the label {text} skipped"));
     }
     let skipped = |number: u64| if number == first { label } else { 0 };
-    let sampled = || {
-        lines
-            .iter()
-            .flat_map(|line| words(&line.text[skipped(line.number)..]))
+    let typed = lines
+        .iter()
+        .flat_map(|line| words(&line.text[skipped(line.number)..]));
+    let typed: Vec<&str> = typed.collect();
+    let operations = Operations::among(&typed).filter(|_| !parse.options.names);
+    let bare = match operations {
+        Some(operations) => {
+            parse
+                .details
+                .push("R and W are reads and writes".to_owned());
+            operations.pages(&typed)
+        }
+        None => typed,
     };
+    let sampled = || bare.iter().copied();
     let pages = if parse.options.names || Pages::are_names(sampled()) {
         Pages::names(parse, parse.options.names)
     } else {
@@ -192,12 +296,30 @@ pub(crate) fn read(source: &mut Source, sample: &Sample, parse: &mut Parse) -> R
         }
     );
 
-    if plain && first == 1 {
+    if plain && first == 1 && operations.is_none() {
         read_bare_numbers(source, &mut parse.builder)?;
     }
     each_line(source, first, Lines::Filled, |number, line| {
-        if plain && let Some(page) = decimal(line) {
+        if number > last {
+            return Ok(());
+        }
+        if plain
+            && operations.is_none()
+            && let Some(page) = decimal(line)
+        {
             return parse.builder.push(page);
+        }
+        if let Some(operations) = operations {
+            let mut tokens = tokens(&line[skipped(number)..]);
+            while let Some(token) = tokens.next() {
+                let (page, write) = operations.request(token, &mut tokens).ok_or_else(|| {
+                    let what = format!("{} is not part of a page with its R or W", quoted(token));
+                    ReadError::new(what).remedy("give each page one, on the same line")
+                })?;
+                let page = pages.number(page, parse)?;
+                parse.builder.push_access(page, write)?;
+            }
+            return Ok(());
         }
         for (at, token) in tokens(&line[skipped(number)..]).enumerate() {
             let page = pages.number(token, parse)?;
@@ -210,7 +332,11 @@ pub(crate) fn read(source: &mut Source, sample: &Sample, parse: &mut Parse) -> R
             parse.builder.push(page)?;
         }
         Ok(())
-    })
+    })?;
+    match detected {
+        true => review(lines, &bare, has_titles, parse),
+        false => Ok(()),
+    }
 }
 
 /// Reads on while each line is just a number, as in most large traces.

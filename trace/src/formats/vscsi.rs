@@ -1,9 +1,11 @@
 //! `vscsi`: VMware's binary block traces. Each record is one request, for its block number.
 
 use super::records::{begins_with, each_chunk, field};
+use super::sizes::ONE_PAGE;
 use crate::error::Result;
 use crate::parse::Parse;
 use crate::source::Source;
+use crate::textual::sample::most;
 
 /// Both versions keep the block number here.
 const BLOCK: usize = 16;
@@ -20,11 +22,24 @@ fn is_version_2(record: &[u8; 40]) -> bool {
 }
 
 pub(crate) fn matches(start: &[u8]) -> bool {
-    begins_with(start, is_version_1) || begins_with(start, is_version_2)
+    // SCSI's READ and WRITE in their four lengths, of whole sectors.
+    let is_transfer = |command: u8, length: [u8; 4]| {
+        matches!(command & 0x1f, 0x08 | 0x0a) && u32::from_le_bytes(length) % 512 == 0
+    };
+    begins_with(start, is_version_1)
+        && most(start.chunks_exact(32), |it| {
+            is_transfer(it[12], field(it, 4))
+        })
+        || begins_with(start, is_version_2)
+            && most(start.chunks_exact(40), |it| {
+                is_transfer(it[0], field(it, 8))
+            })
 }
 
 pub(crate) fn read(source: &mut Source, parse: &mut Parse) -> Result<()> {
-    let mut request = |record: &[u8], command: u8| {
+    let (mut first_length, mut lengths_differ) = (None, false);
+    let mut request = |record: &[u8], command: u8, length: [u8; 4]| {
+        lengths_differ |= *first_length.get_or_insert(length) != length;
         // SCSI's WRITE in its four lengths, WRITE AND VERIFY, and WRITE SAME.
         let write = matches!(
             command,
@@ -39,13 +54,19 @@ pub(crate) fn read(source: &mut Source, parse: &mut Parse) -> Result<()> {
         each_chunk(source, (is_version_2, WRONG_VERSION), |records| {
             records
                 .iter()
-                .try_for_each(|record| request(record, record[0]))
-        })
+                .try_for_each(|record| request(record, record[0], field(record, 8)))
+        })?;
     } else {
         each_chunk(source, (is_version_1, WRONG_VERSION), |records| {
             records
                 .iter()
-                .try_for_each(|record| request(record, record[12]))
-        })
+                .try_for_each(|record| request(record, record[12], field(record, 4)))
+        })?;
     }
+    if lengths_differ {
+        parse.warn(format!(
+            "a request's first block was taken as an object, and the sizes were ignored: {ONE_PAGE}"
+        ));
+    }
+    Ok(())
 }

@@ -23,7 +23,15 @@ impl Wide {
             let units: Vec<u32> = wide.units(start).collect();
             let ascii = units.iter().filter(|unit| matches!(unit, 9..=13 | 32..127));
             let marked = units.first() == Some(&0xfeff);
-            !units.contains(&0) && (marked || ascii.count() * 10 > units.len() * 9)
+            // An array of small page numbers reads as ASCII too, but not as lines or a list.
+            let listed = units
+                .iter()
+                .all(|unit| matches!(unit, 9 | 32 | 44 | 48..=57 | 59));
+            let typed = ascii.count() * 10 > units.len() * 9;
+            let has_lines = units.iter().any(|unit| matches!(unit, 10 | 13));
+            let spaced =
+                units.iter().filter(|unit| matches!(unit, 32 | 44)).count() * 10 > units.len();
+            !units.contains(&0) && (marked || typed && (listed || has_lines || spaced))
         })
     }
 

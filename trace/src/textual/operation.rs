@@ -10,6 +10,7 @@ fn lowercase<'a>(text: &[u8], buffer: &'a mut [u8; 8]) -> Option<&'a [u8]> {
 /// A memory or disk access. None of these can be mistaken for a hexadecimal number.
 #[inline]
 pub(crate) fn of_access(text: &[u8]) -> Option<bool> {
+    let text = text.strip_suffix(b":").unwrap_or(text);
     if let [letter] = text {
         return match letter.to_ascii_lowercase() {
             b'r' | b'l' | b'i' => Some(false),

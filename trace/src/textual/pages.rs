@@ -44,7 +44,10 @@ pub(crate) enum Pages {
 impl Pages {
     /// Whether pages like these are names.
     pub(crate) fn are_names<'a>(texts: impl IntoIterator<Item = &'a str>) -> bool {
-        most(texts, |text| !looks_numeric(text))
+        // No number has so many digits, though a digest may have no letter.
+        let is_digest =
+            |text: &str| text.len() > 20 && text.bytes().all(|byte| byte.is_ascii_digit());
+        most(texts, |text| !looks_numeric(text) || is_digest(text))
     }
 
     /// Whether there are enough letters among the numbers for them to be meant. If so, it warns.

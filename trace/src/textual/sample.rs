@@ -4,7 +4,7 @@ use super::lines::{Lines, MAX_LINE, each_line, is_filler, without_comment};
 use super::operation;
 use crate::error::Result;
 use crate::number::hexadecimal;
-use crate::source::Source;
+use crate::source::{Source, barren};
 
 const BYTES: usize = 64 << 10;
 const LINES: usize = 1000;
@@ -22,6 +22,8 @@ pub(crate) struct Sample {
     pub(crate) lines: Vec<Line>,
     /// The last comment before them, without its mark. NumPy and gnuplot put a header there.
     pub(crate) comment: Option<String>,
+    /// Whether the file has no more lines than these.
+    pub(crate) whole: bool,
 }
 
 impl Sample {
@@ -31,9 +33,13 @@ impl Sample {
         loop {
             let bytes = source.fill(size)?;
             let ended = bytes.len() < size;
-            let sample = Self::of(if ended { bytes } else { cut(&bytes[..size]) })?;
-            if ended || !sample.lines.is_empty() || size >= MAX_LINE {
+            let mut sample = Self::of(if ended { bytes } else { cut(&bytes[..size]) })?;
+            if ended || !sample.lines.is_empty() {
+                sample.whole = ended && size == BYTES && sample.lines.len() < LINES;
                 return Ok(sample);
+            }
+            if size >= MAX_LINE {
+                return Err(barren());
             }
             size = MAX_LINE.min(size * 8);
         }
@@ -83,6 +89,14 @@ pub(crate) fn most<T>(items: impl IntoIterator<Item = T>, mut pass: impl FnMut(T
         .into_iter()
         .map(|item| if pass(item) { 1 } else { -1 });
     votes.sum::<i64>() > 0
+}
+
+/// The line with each run of digits as one 0, so that `Page: 4` and `Page: 17` are the same.
+pub(crate) fn shape(line: &str) -> Vec<char> {
+    let plain = |c: char| if c.is_ascii_digit() { '0' } else { c };
+    let mut shape: Vec<char> = line.trim().chars().map(plain).collect();
+    shape.dedup_by(|one, other| (*one, *other) == ('0', '0'));
+    shape
 }
 
 /// Whether a token is a word of prose, unlike `A`, `P12`, `beef` or `read`.

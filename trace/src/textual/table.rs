@@ -38,6 +38,22 @@ fn has_number(cells: &[&str]) -> bool {
     cells.iter().any(|cell| looks_numeric(cell))
 }
 
+/// Whether a cell of the line is common in its column below, as no header's is.
+fn recurs(line: &[&str], rows: &[Vec<&str>]) -> bool {
+    let others = || rows.iter().filter(|row| *row != line);
+    let below = |at: usize| others().filter(|row| row.get(at) == line.get(at)).count();
+    (0..line.len().min(64)).any(|at| !line[at].is_empty() && below(at) * 4 > others().count())
+}
+
+/// Whether the line has numbers and words where the row has them, for as far as both go.
+fn is_like(line: &[&str], row: &[&str]) -> bool {
+    let alike = line
+        .iter()
+        .zip(row)
+        .all(|(one, other)| looks_numeric(one) == looks_numeric(other));
+    alike && has_number(line) && (line.len() > 2 || line.len() == 2 && looks_numeric(line[0]))
+}
+
 /// The cells up to the last that is not empty.
 fn filled(cells: &[&str]) -> usize {
     cells
@@ -76,7 +92,7 @@ impl<'a> Table<'a> {
     pub(crate) fn under_known_header(sample: &'a Sample, wanted: Option<&str>) -> Option<Self> {
         let is_page = |name: &&str| match wanted {
             Some(wanted) if !key(wanted).is_empty() && key(name) == key(wanted) => true,
-            _ => role(name).is_some_and(|role| role <= Role::Address),
+            _ => role(name).is_some_and(|role| role <= Role::Offset),
         };
         let lines = &sample.lines[..];
         let titles = lines
@@ -109,6 +125,9 @@ impl<'a> Table<'a> {
         };
         let is_name = |cell: &&str| role(cell).is_some_and(|role| role != Role::Object);
         if first.iter().any(is_name) && !has_number(first) && first != names {
+            return false;
+        }
+        if names.len() > 1 && recurs(names, &self.rows) {
             return false;
         }
         match (self.separator, names.len()) {
@@ -144,15 +163,32 @@ impl<'a> Table<'a> {
         let top = || 0..lines.len().min(MAX_TITLES + 1);
         let is_full = |at: usize| filled(&cells(at)) * 2 > width && cells(at).len() >= width;
         let numeric = top().find(|&at| is_full(at) && has_number(&cells(at)));
+        // If rows of words come after it too, those before it are no header and no titles.
+        let numeric = numeric.filter(|&first| {
+            let is_wordy =
+                |at: usize| is_full(at) && !has_number(&cells(at)) && cells(at) != cells(first - 1);
+            first == 0 || !is_full(first - 1) || !(first..lines.len()).any(is_wordy)
+        });
         let header = match numeric {
             Some(first) => first.checked_sub(1).filter(|&at| is_full(at)),
             None => top()
                 .find(|&at| is_full(at))
                 .filter(|&at| cells(at).iter().any(|name| role(name) > Some(Role::Object))),
         };
+        let header = header.filter(|&at| {
+            let rows: Vec<_> = (at + 1..lines.len()).map(cells).collect();
+            width == 1 || !recurs(&cells(at), &rows)
+        });
         let start = header.or(numeric).or_else(|| top().find(|&at| is_full(at)));
         let titles = &lines[..start.unwrap_or(0)];
-        match titles.iter().position(|line| !is_title(&line.text)) {
+        let is_row = |at: usize| {
+            let headless = header.is_none() && width > 1;
+            !is_title(&lines[at].text)
+                || headless
+                    && (is_like(&cells(at), &cells(titles.len()))
+                        || cells(at).len() == width && is_full(at))
+        };
+        match (0..titles.len()).find(|&at| is_row(at)) {
             Some(stray) => Self::new(sample, separator, stray, None, &lines[stray..]),
             None => {
                 let rows = &lines[titles.len() + usize::from(header.is_some())..];

@@ -1,24 +1,28 @@
 //! Reads small inputs, and shows what they were taken for.
 #![allow(dead_code, reason = "each test binary uses its own part")]
 
-use pagewarden_trace::{Options, ReadError, Reading, Trace, read_from};
+use pagewarden_trace::{Extents, Options, ReadError, Reading, Trace, read_stream};
 
 /// Reads `bytes` as a command line such as `t.csv --column 2` would.
 pub fn read(command: &str, bytes: impl AsRef<[u8]>) -> Result<Reading, ReadError> {
     let mut words = command.split(' ');
     let name = words.next().unwrap();
-    let mut options = Options::default();
+    let (mut options, mut extents) = (Options::default(), Extents::default());
     while let Some(flag) = words.next() {
         match flag {
             "--names" => options.names = true,
             "--format" => options.format = Some(words.next().unwrap().parse().unwrap()),
             "--column" => options.column = words.next(),
             "--cost-column" => options.cost_column = words.next(),
+            "--unit-column" => extents.unit_column = words.next(),
+            "--length-column" => extents.length_column = words.next(),
+            "--count-column" => extents.count_column = words.next(),
+            "--sector-size" => extents.sector_size = Some(words.next().unwrap().parse().unwrap()),
             "--page-size" => options.page_size = Some(words.next().unwrap().parse().unwrap()),
             _ => panic!("unknown flag {flag}"),
         }
     }
-    read_from(bytes.as_ref(), name, &options)
+    read_stream(bytes.as_ref(), name, &options, extents)
 }
 
 /// Each request's label, then `!` if it writes and `*M` if the page is heavy.
