@@ -70,6 +70,7 @@ mod comparison;
 mod error;
 #[cfg(feature = "region")]
 mod experiment;
+mod foresight;
 mod observer;
 mod policies;
 mod row;
@@ -93,7 +94,7 @@ pub use pagewarden_policy::{
 pub use pagewarden_report::{ReportFormat, write_report};
 pub use pagewarden_results::{
     Coverage, Expected, Guarantee, Latency, Live, PageMap, Provenance, Remark, Results, Row,
-    RowOptimum, RowPrefetch, ShardLabel, Sizing, StoreUse, Tail,
+    RowOptimum, RowPrefetch, ShardLabel, Sizing, Spread, StoreUse, Tail, Timeline, Total,
 };
 #[cfg(feature = "region")]
 pub use pagewarden_store::{Store, StoreError, StoreSpec};

@@ -5,6 +5,7 @@ use pagewarden_policy::theory::{Tosses, proven_ratio};
 use pagewarden_policy::{Catalog, Page, Prefetch, Recipe};
 use pagewarden_results::{
     Coverage, Expected, Guarantee, Live, MapBuilder, PageMap, Row, RowOptimum, RowPrefetch, Tail,
+    timeline,
 };
 use pagewarden_trace::pwt::figure;
 use pagewarden_trace::{Bits, Trace};
@@ -168,6 +169,8 @@ pub fn row(
             .into_iter()
             .for_each(|one_in| scale(&mut row, one_in));
     }
+    let sees_all = served.live.is_none() && trace.is_some_and(|trace| trace.capture.is_none());
+    row.miss_ratio = (sees_all && row.requests > 0).then(|| row.misses / row.requests as f64);
     row.misses_range = served.doubt.range(&row, row.sample.unwrap_or(1));
     let served_any = row.requests > 0 || trace.is_some_and(|trace| !trace.requests.is_empty());
     // The theory is of policies that load only on demand.
@@ -176,9 +179,10 @@ pub fn row(
         row.expected =
             (requests.trace).and_then(|counted| expected(policy, k, counted, scoring.exceeds));
     }
-    row.map = trace
-        .zip(served.missed)
-        .map(|(trace, missed)| page_map(trace, &missed));
+    if let Some((trace, missed)) = trace.zip(served.missed) {
+        row.map = Some(page_map(trace, &missed));
+        row.timeline = Some(timeline(trace.requests.len(), |at| missed.get(at)));
+    }
     row.live = served.live;
     row
 }

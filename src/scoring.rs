@@ -54,7 +54,8 @@ impl Scoring {
         self
     }
 
-    /// Gives some rows a [`map`](crate::Row::map), which the HTML report draws.
+    /// Gives some rows a [`map`](crate::Row::map) or a [`timeline`](crate::Row::timeline), which
+    /// the HTML report draws.
     pub fn map(self, map: bool) -> Self {
         Self { map, ..self }
     }

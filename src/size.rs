@@ -1,6 +1,7 @@
 //! k: how many pages may be resident.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
+use std::fmt;
 use std::str::FromStr;
 
 use pagewarden_analysis::Counted;
@@ -118,6 +119,31 @@ impl Size {
             pages @ ..=MAX_PAGES => Ok(pages as usize),
             _ => Err(usage("{k} is past the limit of 2^48 pages")),
         }
+    }
+}
+
+impl fmt::Display for Size {
+    /// As it is parsed, in the largest unit that shows it exactly.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (shift, suffix) = match self.unit {
+            Unit::Pages => (0, ""),
+            Unit::Percent => (0, "%"),
+            Unit::Bytes => {
+                let suits = |&(shift, _): &(u32, &str)| {
+                    self.billionths >= ONE << shift
+                        && self.billionths.is_multiple_of((ONE / 1000) << shift)
+                };
+                let units = [(40, "TiB"), (30, "GiB"), (20, "MiB"), (10, "KiB")];
+                units.into_iter().find(suits).unwrap_or((0, "B"))
+            }
+        };
+        let billionths = self.billionths >> shift;
+        let digits = format!("{}.{:09}", billionths / ONE, billionths % ONE);
+        write!(
+            f,
+            "{}{suffix}",
+            digits.trim_end_matches('0').trim_end_matches('.')
+        )
     }
 }
 
@@ -239,6 +265,56 @@ impl Sizes {
             }
         }
         Ok(sizes)
+    }
+
+    /// For each k of a trace, the sizes of the list that come to it. They name its rows in totals,
+    /// since `10%` is another k in each trace.
+    pub(crate) fn given(
+        list: &[Self],
+        trace: &Trace,
+        page_size: Option<u64>,
+    ) -> HashMap<usize, Vec<String>> {
+        let (scale, mut given) = (Scale::of(trace, page_size), HashMap::<_, Vec<_>>::new());
+        let mut seen = HashSet::new();
+        for size in list.iter().flat_map(|item| item.as_given(scale)) {
+            if let Ok(k) = size.scaled(scale)
+                && seen.insert(size.to_string())
+            {
+                given.entry(k).or_default().push(size.to_string());
+            }
+        }
+        given.retain(|k, sizes| sizes[..] != [k.to_string()]);
+        given
+    }
+
+    /// The members in the range's own unit, or in pages if it has several.
+    fn as_given(&self, scale: Scale) -> Vec<Size> {
+        let Self { first, last, step } = *self;
+        if first.unit == Unit::Pages
+            || [Some(last), step]
+                .iter()
+                .flatten()
+                .any(|it| it.unit != first.unit)
+        {
+            let members = self.members(scale).unwrap_or_default();
+            let between = members.iter().take(members.len().saturating_sub(1)).skip(1);
+            return [first]
+                .into_iter()
+                .chain(between.map(|&k| k.into()))
+                .chain([last])
+                .collect();
+        }
+        let next = |at: &u128| Some(at + step.map_or(*at, |step| step.billionths));
+        let between = std::iter::successors(Some(first.billionths), next)
+            .take_while(|&at| at < last.billionths);
+        between
+            .take(MAX_SIZES)
+            .map(|billionths| Size {
+                billionths,
+                ..first
+            })
+            .chain([last])
+            .collect()
     }
 
     pub(crate) fn is_in_bytes(&self) -> bool {

@@ -233,7 +233,10 @@ impl Sizer {
                 .filter(is_recommended)
                 .cloned()
                 .collect();
-            sizing.rows.iter_mut().for_each(|row| row.map = None);
+            sizing
+                .rows
+                .iter_mut()
+                .for_each(|row| (row.map, row.timeline) = (None, None));
             results
                 .results
                 .retain(|row| sizes.contains(&(row.k as usize)));

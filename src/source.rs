@@ -17,18 +17,24 @@ use crate::{Event, Observer, RunError};
 #[must_use]
 pub struct TraceFile {
     pub(crate) path: PathBuf,
-    pub(crate) input: Input,
+    input: Input,
+    columns: Columns,
 }
 
+/// The settings that a shard's fingerprint has only if they are set.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Input {
-    format: Option<Format>,
-    column: Option<String>,
-    cost_column: Option<String>,
+struct Columns {
     unit_column: Option<String>,
     length_column: Option<String>,
     count_column: Option<String>,
     sector_size: Option<u64>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+struct Input {
+    format: Option<Format>,
+    column: Option<String>,
+    cost_column: Option<String>,
     names: bool,
     times: bool,
     page_size: Option<u64>,
@@ -39,6 +45,7 @@ impl<P: AsRef<Path>> From<P> for TraceFile {
         Self {
             path: path.as_ref().to_owned(),
             input: Input::default(),
+            columns: Columns::default(),
         }
     }
 }
@@ -64,26 +71,26 @@ impl TraceFile {
 
     /// A table's column of devices or processes, likewise. Several are joined by commas.
     pub fn unit_column<'a>(mut self, column: impl Into<Option<&'a str>>) -> Self {
-        self.input.unit_column = column.into().map(str::to_owned);
+        self.columns.unit_column = column.into().map(str::to_owned);
         self
     }
 
     /// A table's column of lengths, likewise. With `:bytes` after it, they count bytes even beside
     /// sectors.
     pub fn length_column<'a>(mut self, column: impl Into<Option<&'a str>>) -> Self {
-        self.input.length_column = column.into().map(str::to_owned);
+        self.columns.length_column = column.into().map(str::to_owned);
         self
     }
 
     /// A table's column of repeat counts, likewise.
     pub fn count_column<'a>(mut self, column: impl Into<Option<&'a str>>) -> Self {
-        self.input.count_column = column.into().map(str::to_owned);
+        self.columns.count_column = column.into().map(str::to_owned);
         self
     }
 
     /// The bytes in a sector, if a table's offsets and lengths count sectors.
     pub fn sector_size(mut self, bytes: impl Into<Option<u64>>) -> Self {
-        self.input.sector_size = bytes.into();
+        self.columns.sector_size = bytes.into();
         self
     }
 
@@ -108,6 +115,14 @@ impl TraceFile {
     /// Reads it.
     pub fn read(&self, observer: &dyn Observer) -> Result<Reading, RunError> {
         self.read_watched(&Watch::new(observer))
+    }
+
+    /// How it is read, in a form that is fixed, since it goes into a shard's fingerprint.
+    pub(crate) fn settings(&self) -> String {
+        match self.columns == Columns::default() {
+            true => format!("{:?}", self.input),
+            false => format!("{:?} {:?}", self.input, self.columns),
+        }
     }
 
     pub(crate) fn is_stdin(&self) -> bool {
@@ -140,10 +155,10 @@ impl TraceFile {
             progress: Some(&progress),
         };
         let extents = Extents {
-            unit_column: input.unit_column.as_deref(),
-            length_column: input.length_column.as_deref(),
-            count_column: input.count_column.as_deref(),
-            sector_size: input.sector_size,
+            unit_column: self.columns.unit_column.as_deref(),
+            length_column: self.columns.length_column.as_deref(),
+            count_column: self.columns.count_column.as_deref(),
+            sector_size: self.columns.sector_size,
         };
         let reading = read_until(&self.path, &options, extents, &watch.stopped);
         watch.check()?;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use pagewarden_policy::{Cache, Outcome, Page, PolicyError, Recipe, Setup};
+use pagewarden_policy::{Cache, Foresight, Outcome, Page, PolicyError, Recipe, Setup};
 use pagewarden_trace::{Bits, Trace};
 
 use crate::fetching::Fetching;
@@ -55,7 +55,10 @@ pub struct Switch {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub fn replay(trace: &Trace, recipe: &Recipe, setup: &Setup) -> Result<Tally, AnalysisError> {
-    Ok(Counted::new(trace, 0)?.replay(recipe, setup, &[], None, &|_| {})?)
+    let recipe = Foresight::grant(recipe, || {
+        Foresight::of(&trace.requests, trace.catalog.len()).into()
+    });
+    Ok(Counted::new(trace, 0)?.replay(&recipe, setup, &[], None, &|_| {})?)
 }
 
 impl Counted<'_> {

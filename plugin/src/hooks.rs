@@ -6,10 +6,11 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use pagewarden_policy::abi::NO_PAGE;
-use pagewarden_policy::{Host, Page, Policy, PolicyError, Recipe, Setup};
+use pagewarden_policy::{Foresight, Host, Page, Policy, PolicyError, Recipe, Setup};
 
 use crate::instance::Instance;
 use crate::library::{Library, Plugin};
+use crate::request::{Request, Requests};
 use crate::watchdog::Call;
 
 /// libCacheSim's `common_cache_params_t`. It has grown before, and a by-value argument of this
@@ -22,15 +23,6 @@ struct Parameters {
     hashpower: i32,
     consider_obj_metadata: bool,
     spare: [u64; 8],
-}
-
-/// libCacheSim's `request_t`, of which only these two fields have kept their place.
-#[repr(C)]
-struct Request {
-    before: [u64; 2],
-    obj_id: u64,
-    obj_size: i64,
-    after: [u64; 60],
 }
 
 type Notify = unsafe extern "C-unwind" fn(*mut c_void, *const Request);
@@ -77,16 +69,23 @@ pub(crate) fn recipe(plugin: &Arc<Plugin>) -> Result<Recipe, PolicyError> {
     Hooks::of(plugin, &plugin.first)?;
     plugin.spec.allow_only(&[])?;
     let owned = Arc::clone(plugin);
+    Ok(Foresight::offer(recipe_for(plugin, None), move |future| {
+        recipe_for(&owned, Some(future))
+    }))
+}
+
+fn recipe_for(plugin: &Arc<Plugin>, future: Option<Arc<Foresight>>) -> Recipe {
+    let owned = Arc::clone(plugin);
     let recipe = Recipe::fallible(&plugin.spec.name, move |setup| {
-        Ok(Box::new(Hooked::create(&owned, setup)?))
+        Ok(Box::new(Hooked::create(&owned, setup, future.clone())?))
     });
-    Ok(recipe.randomized(plugin.uses_rand()))
+    recipe.randomized(plugin.uses_rand())
 }
 
 struct Hooked {
     hooks: Hooks,
     state: *mut c_void,
-    request: Request,
+    requests: Requests,
     /// The resident pages by the numbers that the hooks know them by.
     resident: HashMap<u64, Page>,
     instance: Instance,
@@ -96,7 +95,11 @@ struct Hooked {
 unsafe impl Send for Hooked {}
 
 impl Hooked {
-    fn create(plugin: &Plugin, setup: &Setup) -> Result<Self, PolicyError> {
+    fn create(
+        plugin: &Plugin,
+        setup: &Setup,
+        future: Option<Arc<Foresight>>,
+    ) -> Result<Self, PolicyError> {
         let mut instance = Instance::new(plugin, plugin.fresh_copy()?, setup)?;
         let hooks = Hooks::of(plugin, &instance.library)?;
         let parameters = Parameters {
@@ -107,16 +110,10 @@ impl Hooked {
         };
         // SAFETY: the argument is as libCacheSim passes it.
         let state = instance.call(Call::Create, || unsafe { (hooks.init)(parameters) });
-        let request = Request {
-            before: [0; 2],
-            obj_id: 0,
-            obj_size: 1,
-            after: [0; 60],
-        };
         Ok(Self {
             hooks,
             state,
-            request,
+            requests: Requests::new(future),
             resident: HashMap::default(),
             instance,
         })
@@ -127,22 +124,28 @@ impl Hooked {
         &mut self,
         call: Call,
         hook: unsafe extern "C-unwind" fn(*mut c_void, *const Request) -> T,
-        number: u64,
+        (page, number): (Page, u64),
     ) -> T {
-        self.request.obj_id = number;
+        let request = self
+            .requests
+            .describe(page, number, !matches!(call, Call::Victim));
         // SAFETY: the state came from this copy's `cache_init_hook`.
         self.instance
-            .call(call, || unsafe { hook(self.state, &raw mut self.request) })
+            .call(call, || unsafe { hook(self.state, request) })
     }
 }
 
 impl Policy for Hooked {
     fn hit(&mut self, page: Page, host: &mut Host<'_>) {
-        self.call(Call::Hit, self.hooks.hit, host.number(page));
+        self.call(Call::Hit, self.hooks.hit, (page, host.number(page)));
     }
 
     fn victim(&mut self, incoming: Page, host: &mut Host<'_>) -> Page {
-        let number = self.call(Call::Victim, self.hooks.eviction, host.number(incoming));
+        let number = self.call(
+            Call::Victim,
+            self.hooks.eviction,
+            (incoming, host.number(incoming)),
+        );
         self.resident.remove(&number).unwrap_or_else(|| {
             host.fail(format!("its victim, page {number}, is not resident"));
             NO_PAGE
@@ -152,7 +155,7 @@ impl Policy for Hooked {
     fn loaded(&mut self, page: Page, host: &mut Host<'_>) {
         let number = host.number(page);
         self.resident.insert(number, page);
-        self.call(Call::Loaded, self.hooks.miss, number);
+        self.call(Call::Loaded, self.hooks.miss, (page, number));
     }
 }
 

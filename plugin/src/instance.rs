@@ -19,7 +19,7 @@ impl Instance {
     pub fn new(plugin: &Plugin, library: Arc<Library>, setup: &Setup) -> Result<Self, PolicyError> {
         let rand = plugin.uses_rand().then(|| RandStream::new(setup.seed));
         Ok(Self {
-            watch: Watch::new(&plugin.spec)?,
+            watch: Watch::new(&plugin.spec, Some(*setup))?,
             rand,
             library,
         })

@@ -10,6 +10,7 @@ mod instance;
 mod library;
 mod native;
 mod random;
+mod request;
 mod spec;
 mod watchdog;
 

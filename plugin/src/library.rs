@@ -84,7 +84,7 @@ pub(crate) struct Library {
 
 impl Library {
     fn open(spec: &Spec, path: &Path) -> Result<Self, PolicyError> {
-        let mut watch = Watch::new(spec)?;
+        let mut watch = Watch::new(spec, None)?;
         // SAFETY: a plugin is trusted code, and the user asked for this one.
         let open = || unsafe { Handle::open(Some(path), RTLD_NOW | RTLD_LOCAL) };
         let handle = watch.during(Call::Load, open);

@@ -10,7 +10,7 @@ use std::time::Duration;
 use std::{io, thread};
 
 use nix::sys::signal::{SigSet, SigmaskHow};
-use pagewarden_policy::PolicyError;
+use pagewarden_policy::{PolicyError, Setup};
 
 use crate::crash;
 use crate::spec::Spec;
@@ -51,18 +51,21 @@ pub(crate) struct Pulse {
     pub ending: AtomicI32,
     pub name: String,
     timeout: Duration,
+    /// `None` while a library is only loaded or unloaded.
+    setup: Option<Setup>,
 }
 
 /// Puts the calls of one instance under the watchdog.
 pub(crate) struct Watch(Arc<Pulse>);
 
 impl Watch {
-    pub fn new(spec: &Spec) -> Result<Self, PolicyError> {
+    pub fn new(spec: &Spec, setup: Option<Setup>) -> Result<Self, PolicyError> {
         let pulse = Arc::new(Pulse {
             call: AtomicU32::new(IDLE),
             ending: AtomicI32::new(0),
             name: spec.name.clone(),
             timeout: spec.timeout,
+            setup,
         });
         let mut state = lock();
         if !state.started {
@@ -115,12 +118,20 @@ impl Watched {
         };
 
         let occasion = OCCASIONS[(call & !SEEN) as usize];
+        let size = pulse
+            .setup
+            .map(|setup| format!(", with k = {} and seed {}", setup.k, setup.seed));
+        let size = size.unwrap_or_default();
         let cause = if ending != 0 {
-            format!("it {} {occasion}", crash::describe(ending))
+            let advice = pulse.setup.map_or(
+                "",
+                |_| "\n  `pagewarden check` looks for the shortest trace that does this",
+            );
+            format!("it {} {occasion}{size}{advice}", crash::describe(ending))
         } else if !pulse.timeout.is_zero() && self.waited >= pulse.timeout {
             let seconds = pulse.timeout.as_secs_f64();
             format!(
-                "it did not answer within {seconds} s {occasion}\n  \
+                "it did not answer within {seconds} s {occasion}{size}\n  \
                  if it needs longer, add `:timeout=SECONDS` to its name"
             )
         } else {

@@ -40,6 +40,7 @@ mod builtin;
 mod cache;
 mod conformance;
 mod error;
+mod foresight;
 mod hint;
 mod page;
 mod parts;
@@ -55,7 +56,11 @@ pub use abi::PluginOptions;
 pub use builtin::{Builtin, BuiltinOption};
 pub use cache::{Cache, Counts, Outcome};
 pub use conformance::{Failure, Passed, Rule, check};
+#[doc(hidden)]
+pub use conformance::{check_observed, shrink_failure};
 pub use error::PolicyError;
+#[doc(hidden)]
+pub use foresight::{Decoy, Foresight};
 pub use page::{Catalog, Page, PerPage};
 pub use pagewarden_text::Message;
 pub use policy::{Hits, Host, Policy, Setup};

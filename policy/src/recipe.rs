@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::builtin::Spec;
+use crate::foresight::Foreseer;
 use crate::{Policy, PolicyError, Setup};
 
 type Build = dyn Fn(&Setup) -> Result<Box<dyn Policy>, PolicyError> + Send + Sync;
@@ -16,6 +17,7 @@ pub struct Recipe {
     build: Arc<Build>,
     /// `None` unless the policy is built in, whatever its name.
     pub(crate) spec: Option<Spec>,
+    pub(crate) foreseer: Option<Arc<Foreseer>>,
 }
 
 impl Recipe {
@@ -28,6 +30,7 @@ impl Recipe {
             randomized: parsed.builtin.randomized,
             build: Arc::new(move |setup| Ok((built.builtin.build)(setup, &built))),
             spec: Some(parsed),
+            foreseer: None,
         })
     }
 
@@ -49,6 +52,7 @@ impl Recipe {
             randomized: false,
             build: Arc::new(build),
             spec: None,
+            foreseer: None,
         }
     }
 

@@ -30,7 +30,7 @@ impl Line {
     }
 
     fn text(&mut self, name: &str, text: Option<&str>) {
-        self.figure(name, text.filter(|text| !text.is_empty()).map(inert));
+        self.figure(name, text.filter(|text| !text.is_empty()).map(cell));
     }
 
     fn latency(&mut self, kind: &str, times: Option<&Latency>) {
@@ -106,6 +106,8 @@ impl Line {
         line.figure("presumed_requests", live.map(|it| it.presumed_requests));
         line.figure("inherited_pages", live.map(|it| it.inherited_pages));
         line.figure("peak_in_flight", live.map(|it| it.peak_in_flight));
+        line.figure("miss_ratio", row.miss_ratio);
+        line.text("size", Some(&row.sizes_given.join(" ")));
         line
     }
 
@@ -138,7 +140,7 @@ impl Line {
 
 /// A quoted cell that no spreadsheet takes for a formula. The quotes are always there, since a
 /// spreadsheet may split at semicolons as well.
-fn inert(text: &str) -> String {
+pub fn cell(text: &str) -> String {
     let text = printable(text);
     let signs = ['=', '+', '-', '@', '＝', '＋', '－', '＠'];
     // A lone dash, the name of standard input, is text to every spreadsheet.

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use pagewarden_results::{Expected, Results, Row};
+use pagewarden_results::{Expected, Results, Row, only_lacks_traces};
 
 use crate::figures::Figures;
 use crate::study::Study;
@@ -16,12 +16,12 @@ const NOT_RANKED: &str = "the run was killed or its trace is cut short, so no po
 
 /// Whether the rows are all that was asked for, so that policies can be ranked.
 pub(crate) fn is_whole(results: &Results) -> bool {
-    results.failure.is_none() && results.shard.is_none()
+    only_lacks_traces(results) && results.shard.is_none()
 }
 
 /// The finding over all of `results`, whose studies these are.
 pub(crate) fn overall(results: &Results, studies: &[Study]) -> String {
-    if results.failure.is_some() {
+    if !only_lacks_traces(results) {
         return "These results are incomplete, so no policy is ranked.".to_owned();
     }
     if let Some(shard) = &results.shard {
@@ -49,6 +49,13 @@ pub(crate) fn overall(results: &Results, studies: &[Study]) -> String {
                 let rows = studies.iter().flat_map(|study| study.sizes.values());
                 format!("Over all sources and sizes, {}", judge(rows, "in", "case"))
             }
+        }
+        + &match results.left_out.len() {
+            0 => String::new(),
+            traces => format!(
+                " That leaves out {} that could not be used.",
+                counted(traces, "trace")
+            ),
         }
 }
 

@@ -52,11 +52,12 @@ pub(crate) fn write(results: &Results, out: &mut dyn Write) -> io::Result<()> {
     if let Some(failure) = &results.failure {
         writeln!(out, "#[INCOMPLETE: {}]", printable(failure))?;
     }
-    writeln!(out, "{LEGEND}")?;
-    // The runs are laid end to end, since readers expect the intervals in order of time.
-    let mut start = 0.0;
-    for (number, row) in (1..).zip(&results.results) {
-        let Some(live) = &row.live else { continue };
+    let live_rows = || {
+        let numbered = (1..).zip(&results.results);
+        numbered.filter_map(|(number, row)| Some((number, row, row.live.as_ref()?)))
+    };
+    // HdrHistogram_c takes a comment among the intervals for a damaged one.
+    for (number, row, live) in live_rows() {
         let pid = live.pid.map_or(String::new(), |pid| format!(", pid {pid}"));
         let (policy, source) = (printable(&row.policy), printable(&row.source));
         writeln!(
@@ -64,6 +65,11 @@ pub(crate) fn write(results: &Results, out: &mut dyn Write) -> io::Result<()> {
             "#[Row {number}: {policy} at k = {} on {source}{pid}]",
             row.k
         )?;
+    }
+    writeln!(out, "{LEGEND}")?;
+    // The runs are laid end to end, since readers expect the intervals in order of time.
+    let mut start = 0.0;
+    for (number, row, live) in live_rows() {
         for (kind, latency, encoded) in histograms(row) {
             let tag = format!("{number}.{}.{}", tag_part(&row.policy), tag_part(&kind));
             let (length, max) = (live.wall_seconds, latency.max as f64 / 1e6);

@@ -17,6 +17,9 @@ mod terminal;
 mod text;
 
 pub use columns::{Align, columns};
+pub use csv::cell as csv_cell;
 pub use format::{ReportFormat, write_report};
 pub use hlog::has_histograms;
+#[cfg(feature = "html")]
+pub use html::each_chart;
 pub use terminal::{Detail, alerts, table};

@@ -49,6 +49,16 @@ pub(crate) fn percent(share: f64) -> String {
     }
 }
 
+/// A share as a percentage with two decimals, or with two digits if it is small.
+pub(crate) fn miss_ratio(share: f64) -> String {
+    let decimals = (1.0 - (share * 100.0).log10().floor()).clamp(2.0, 7.0) as usize;
+    format!(
+        "{:.*}%",
+        if share > 0.0 { decimals } else { 2 },
+        share * 100.0
+    )
+}
+
 /// A ratio to `decimals` places, or its bounds, rounded outward so that they stay bounds.
 pub(crate) fn ratio_range([low, high]: [f64; 2], decimals: usize, joint: &str) -> String {
     if low == high {

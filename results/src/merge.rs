@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, HashSet};
 use pagewarden_text::{Message, message};
 
 use crate::fit::listed;
+use crate::totals::totals;
 use crate::{Provenance, RemarkKind, Results, SCHEMA, Saved, ShardLabel};
 
 /// What to do about a sweep that lacks some shards.
@@ -44,7 +45,28 @@ pub fn merge(saved: Vec<Saved>, missing: Missing) -> Result<Results, Message> {
         Err(runs) => side_by_side(runs),
     };
     merged.warnings.extend(repeats);
+    sum_up(&mut merged);
     Ok(merged)
+}
+
+/// Works out what follows from the rows and from the traces that were left out.
+pub fn sum_up(results: &mut Results) {
+    if results.shard.is_none() {
+        results.totals = totals(&results.results);
+    }
+    if results.failure.is_none() {
+        results.failure = lack(results);
+    }
+}
+
+fn lack(results: &Results) -> Option<String> {
+    let names = listed(&results.left_out);
+    (!results.left_out.is_empty()).then(|| format!("could not use {names}"))
+}
+
+/// Whether nothing failed but whole traces, so that the rows of the others are all there.
+pub fn only_lacks_traces(results: &Results) -> bool {
+    results.failure == lack(results)
 }
 
 fn side_by_side(mut runs: Vec<Saved>) -> Results {
@@ -64,6 +86,8 @@ fn side_by_side(mut runs: Vec<Saved>) -> Results {
 fn concatenated(parts: Vec<Saved>) -> Results {
     let mut all = Results {
         schema: SCHEMA,
+        totals: Vec::new(),
+        left_out: Vec::new(),
         results: Vec::new(),
         warnings: Vec::new(),
         notes: Vec::new(),
@@ -74,14 +98,18 @@ fn concatenated(parts: Vec<Saved>) -> Results {
         sizing: None,
     };
     for Saved { name, results } in parts {
+        let only_lacks_traces = only_lacks_traces(&results);
+        all.left_out.extend(results.left_out);
         all.results.extend(results.results);
         all.warnings.extend(results.warnings);
         all.notes.extend(results.notes);
         all.provenance.extend(results.provenance);
-        if let Some(failure) = results.failure {
+        if let Some(failure) = results.failure.filter(|_| !only_lacks_traces) {
             all.add_failure(&format!("{name}: {failure}"));
         }
     }
+    let mut seen = HashSet::new();
+    all.left_out.retain(|source| seen.insert(source.clone()));
     for remarks in [&mut all.warnings, &mut all.notes] {
         let mut seen = HashSet::new();
         remarks.retain(|remark| seen.insert(remark.to_string()));

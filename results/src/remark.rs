@@ -32,6 +32,13 @@ pub enum RemarkKind {
         micros: [f64; 2],
     },
 
+    /// A plugin reads each request's next use, which it was or was not given.
+    ReadsNextUse {
+        policy: String,
+        foresaw: bool,
+    },
+    ReadsUnfilled(String),
+
     OutOfTime,
     NoKnownChance,
     OptimumBounded,
@@ -127,6 +134,24 @@ impl RemarkKind {
             } => message!(format!(
                 "measured M = {cost}: a miss on a clean page took {far:.1} µs from `{heavy}` \
                  and {near:.1} µs from `{light}`"
+            )),
+
+            Self::ReadsNextUse {
+                policy,
+                foresaw: true,
+            } => message!(format!(
+                "{policy} reads each request's `next_access_vtime`, so it knows the future and cannot run live; \
+                 if it reads `n_req` instead, that shares the place, and the row is wrong"
+            )),
+            Self::ReadsNextUse {
+                policy,
+                foresaw: false,
+            } => message!(format!(
+                "{policy} reads each request's `next_access_vtime`, which is 0 in a live run and after a change \
+                 of policy or k, so its row is not what it would do; replay a trace at a fixed k"
+            )),
+            Self::ReadsUnfilled(policy) => message!(format!(
+                "{policy} reads a request's cost, time to live, operation, tenant or `n_req`, which are always 0 here"
             )),
 
             Self::OutOfTime => message!(

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Latency, PageMap, Provenance, Remark};
+use crate::{Latency, PageMap, Provenance, Remark, Timeline, Total};
 
 /// The version of the JSON form.
 pub const SCHEMA: u32 = 1;
@@ -15,6 +15,12 @@ pub const SCHEMA: u32 = 1;
 pub struct Results {
     /// The version of the JSON form.
     pub schema: u32,
+    /// With several traces, their sums for each size and policy.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub totals: Vec<Total>,
+    /// The traces that have no rows because they could not be used. A warning gives each cause.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub left_out: Vec<String>,
     /// A row per source, k and policy, and for programs per process.
     pub results: Vec<Row>,
     /// What the reader must know to trust the rows.
@@ -46,6 +52,8 @@ impl Results {
         let seed = rows.iter().map(|row| row.seed).min();
         Self {
             schema: SCHEMA,
+            totals: Vec::new(),
+            left_out: Vec::new(),
             results: rows,
             warnings: Vec::new(),
             notes: Vec::new(),
@@ -78,6 +86,9 @@ pub struct Row {
     pub source: String,
     /// The limit on resident pages.
     pub k: u64,
+    /// The sizes as they were given that came to this k, unless that is just k.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub sizes_given: Vec<String>,
     /// The policy as it was named. A live run that changed it names each, as in `lru then sieve`.
     pub policy: String,
     /// That longer name, in the replay of such a run.
@@ -93,6 +104,8 @@ pub struct Row {
     pub distinct_pages: u64,
     /// Mean misses: the requests that had to wait for their pages.
     pub misses: f64,
+    /// `misses / requests`. A live run or a capture has none, as its requests are only its faults.
+    pub miss_ratio: Option<f64>,
     /// Misses on a page's first request, or on its first since it was freed.
     pub cold_misses: u64,
     /// Mean sum of the weights of the misses, and of any pages that were prefetched.
@@ -147,6 +160,9 @@ pub struct Row {
     /// Where and when this row's misses fell. Only some rows have one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub map: Option<PageMap>,
+    /// When this row's misses fell. Only some rows have one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub timeline: Option<Timeline>,
     /// Which entry of [`Results::provenance`] made the row, after a merge of separate runs.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub run: Option<usize>,

@@ -11,6 +11,8 @@ use crate::json::is_whole;
 
 use crate::{Results, Row, SCHEMA};
 
+/// A second reading holds every value, at up to 32 times the size of its text.
+const MOST_MENDED: usize = 16 << 20;
 const REMEDY: &str = "give a file that `run {json}` or `compare {json}` wrote";
 
 /// Results and where they were read from.
@@ -58,6 +60,9 @@ impl Saved {
         }
         let all: Result<Vec<Results>, _> = documents().into_iter().collect();
         let all = all.or_else(|error| {
+            if text.len() > MOST_MENDED {
+                return Err(misread(name, &error));
+            }
             // Only the first reading knows the line, so its error is the one to show.
             let values = documents().into_iter::<Value>();
             let again = values.map(|value| serde_json::from_value(with_integers(value?)));
@@ -159,6 +164,7 @@ fn impossible_field(row: &Row) -> Option<&'static str> {
     let checks = [
         ("k", row.k > 0),
         ("misses", is_amount(row.misses)),
+        ("miss_ratio", row.miss_ratio.is_none_or(is_amount)),
         ("cost", is_amount(row.cost)),
         (
             "prefetch",

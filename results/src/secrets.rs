@@ -31,6 +31,11 @@ pub fn without_secrets(results: &Results) -> Results {
     }
     let commands = safe.provenance.iter_mut().map(|run| &mut run.command);
     commands.chain(&mut safe.failure).for_each(hide_in_text);
+    safe.left_out.iter_mut().for_each(hide_in_text);
+    for total in &mut safe.totals {
+        hide_in_text(&mut total.policy);
+        total.prefetch.iter_mut().for_each(hide_in_text);
+    }
     let recommended = safe.sizing.iter_mut().flat_map(|it| &mut it.rows);
     for row in safe.results.iter_mut().chain(recommended) {
         hide_in_text(&mut row.source);

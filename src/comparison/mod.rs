@@ -2,14 +2,16 @@
 
 mod capture;
 pub(crate) mod doubt;
+mod outcomes;
 mod shard;
 mod sweep;
 
 use std::collections::HashSet;
+use std::io::Write;
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
-use pagewarden_results::Results;
+use pagewarden_results::{RemarkKind, Results, sum_up};
 use pagewarden_trace::Trace;
 use rayon::prelude::*;
 
@@ -18,7 +20,9 @@ use self::sweep::{Findings, Sweep};
 use crate::error::Result;
 use crate::observer::Watch;
 use crate::source::Source;
-use crate::{Event, Observer, Policies, Prefetch, RunError, Scoring, Sizes, TraceFile, Weights};
+use crate::{
+    Event, Observer, Policies, Prefetch, RunError, RunErrorKind, Scoring, Sizes, TraceFile, Weights,
+};
 
 /// Files are read and replayed together up to this many bytes. That keeps the cores busy on many
 /// small traces, and only one large one in memory.
@@ -118,62 +122,126 @@ impl Comparison {
     }
 
     /// Gives a row for each trace, size and policy, in that order.
+    ///
+    /// A trace that cannot be used is [left out](Results::left_out), which is a
+    /// [`failure`](Results::failure). It is an error only if no other remains.
     pub fn run(&self, observer: &dyn Observer) -> Result<Results, RunError> {
+        self.carry_out(observer, None)
+    }
+
+    /// As [`run`](Self::run), and writes a line of CSV for each counted request of each row, with
+    /// its hit or miss in the first trial.
+    pub fn run_with_outcomes(
+        &self,
+        observer: &dyn Observer,
+        out: &mut dyn Write,
+    ) -> Result<Results, RunError> {
+        self.carry_out(observer, Some(out))
+    }
+
+    fn carry_out(
+        &self,
+        observer: &dyn Observer,
+        mut outcomes: Option<&mut dyn Write>,
+    ) -> Result<Results> {
         self.weights.fixed_cost()?;
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let threads = self.threads.map_or(cores, |most| cores.min(most.get()));
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads);
         let pool = pool.build().map_err(|cause| {
-            let kind = crate::RunErrorKind::Io(std::io::ErrorKind::Other);
+            let kind = RunErrorKind::Io(std::io::ErrorKind::Other);
             let remedy = "cannot start threads; try {threads} 1: ";
             RunError::new(kind, pagewarden_text::message!(remedy, cause.to_string()))
         })?;
 
         let (sources, watch) = (self.distinct_sources(), Watch::new(observer));
-        let mut all = Findings::default();
-        for group in groups(&sources, self.shard.unwrap_or(Shard::WHOLE))? {
-            for findings in pool.install(|| self.compare(&sources, &group, &watch))? {
+        let (mut all, mut unused) = (Findings::default(), Vec::new());
+        let mut header = Some(outcomes::HEADER);
+        for group in groups(&sources, self.shard.unwrap_or(Shard::WHOLE)) {
+            let compared = pool.install(|| self.compare(&sources, &group, &watch, &mut unused))?;
+            for (sweep, findings) in compared {
+                if let Some(out) = &mut outcomes {
+                    out.write_all(header.take().unwrap_or_default())?;
+                    sweep.write_outcomes(&findings.rows, out)?;
+                    out.flush()?;
+                }
                 all.rows.extend(findings.rows);
                 all.notes.extend(findings.notes);
                 all.warnings.extend(findings.warnings);
+                all.blind |= findings.blind;
+            }
+        }
+        // A shard may hold only the one bad trace of a sweep, and the merge must hear of it.
+        if let Some((_, error)) = unused.first().filter(|_| unused.len() == sources.len()) {
+            return Err(error.clone());
+        }
+        for recipe in self.policies.recipes() {
+            let own = all.rows.iter().filter(|row| row.policy == recipe.name());
+            if let Some(k) = own.map(|row| row.k).max() {
+                all.warnings
+                    .extend(crate::foresight::warnings(recipe, k, !all.blind));
             }
         }
         let mut results = Results::new(all.rows);
-        (results.notes, results.warnings) = (all.notes, all.warnings);
+        for (source, error) in unused {
+            results.left_out.push(source);
+            results
+                .warnings
+                .push(RemarkKind::Quoted(error.message().clone()).into());
+        }
+        results.warnings.extend(all.warnings);
+        results.notes = all.notes;
         results.coverage = results
             .results
             .first()
             .filter(|_| sources.len() == 1)
             .and_then(|row| row.coverage);
         results.shard = self.shard.map(|it| it.label(&self.description(&sources)));
+        sum_up(&mut results);
         Ok(results)
     }
 
     fn distinct_sources(&self) -> Vec<&Source> {
         let mut seen = HashSet::new();
         let is_new = |source: &&Source| match source {
-            Source::File(file) => seen.insert((file.path.clone(), format!("{:?}", file.input))),
+            Source::File(file) => seen.insert((file.path.clone(), file.settings())),
             Source::Memory(..) => true,
         };
         self.sources.iter().filter(is_new).collect()
     }
 
-    fn compare(
-        &self,
+    /// Adds the traces that cannot be used to `unused`, each with its error.
+    fn compare<'a>(
+        &'a self,
         sources: &[&Source],
         group: &[usize],
-        watch: &Watch<'_>,
-    ) -> Result<Vec<Findings>> {
-        // Collecting twice reports the first trace's error, not the fastest thread's.
-        let read = |&at: &usize| Sweep::read(self, sources, at, watch);
-        let sweeps: Vec<_> = group.par_iter().map(read).collect();
-        let sweeps: Vec<Sweep> = sweeps.into_iter().collect::<Result<_>>()?;
+        watch: &'a Watch<'a>,
+        unused: &mut Vec<(String, RunError)>,
+    ) -> Result<Vec<(Sweep<'a>, Findings)>> {
+        let read = |&at: &usize| {
+            stored_bytes(sources[at])?;
+            Sweep::read(self, sources, at, watch)
+        };
+        let (read, mut sweeps): (Vec<_>, Vec<_>) =
+            (group.par_iter().map(read).collect(), Vec::new());
+        for (sweep, &at) in read.into_iter().zip(group) {
+            match sweep {
+                Ok(sweep) => sweeps.push(sweep),
+                Err(error) => match error.kind() {
+                    RunErrorKind::Stopped | RunErrorKind::Policy => return Err(error),
+                    // A missing size would fail for every trace in turn.
+                    RunErrorKind::Usage if self.k.is_empty() => return Err(error),
+                    _ => unused.push((sources[at].name(), error)),
+                },
+            }
+        }
         let _stage = watch.begin(Event::Replaying {
             first: group[0] + 1,
             last: group[0] + group.len(),
             traces: sources.len(),
         });
-        sweeps.into_par_iter().map(Sweep::run).collect()
+        let run = |sweep: Sweep<'a>| sweep.run().map(|findings| (sweep, findings));
+        sweeps.into_par_iter().map(run).collect()
     }
 
     /// Everything that decides the rows, and nothing that may differ between shards. Shards merge
@@ -182,7 +250,7 @@ impl Comparison {
         let (mut traces, mut inputs) = (Vec::new(), Vec::new());
         for source in sources {
             let (name, input) = match source {
-                Source::File(file) => (file.path.clone(), format!("{:?}", file.input)),
+                Source::File(file) => (file.path.clone(), file.settings()),
                 Source::Memory(name, trace) => (name.into(), trace.requests.len().to_string()),
             };
             traces.push(name);
@@ -220,13 +288,12 @@ impl Comparison {
     }
 }
 
-/// The positions of a shard's traces, in the groups that are worked on together. A missing file
-/// is found here, before any work.
-fn groups(sources: &[&Source], shard: Shard) -> Result<Vec<Vec<usize>>> {
+/// The positions of a shard's traces, in the groups that are worked on together.
+fn groups(sources: &[&Source], shard: Shard) -> Vec<Vec<usize>> {
     let mut groups: Vec<Vec<usize>> = Vec::new();
     let mut room = 0;
     for at in shard.traces(sources.len()) {
-        let bytes = stored_bytes(sources[at])?.unwrap_or(u64::MAX);
+        let bytes = stored_bytes(sources[at]).map_or(0, |bytes| bytes.unwrap_or(u64::MAX));
         match groups.last_mut() {
             Some(group) if bytes < room => group.push(at),
             _ => {
@@ -236,7 +303,7 @@ fn groups(sources: &[&Source], shard: Shard) -> Result<Vec<Vec<usize>>> {
         }
         room = room.saturating_sub(bytes);
     }
-    Ok(groups)
+    groups
 }
 
 /// `None` for a stream.

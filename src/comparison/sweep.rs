@@ -1,17 +1,20 @@
 //! The rows of one trace: each size in turn, and under it each policy.
 
+use std::cell::LazyCell;
+use std::collections::HashMap;
+use std::io::Write;
 use std::ops::Range;
 use std::sync::Arc;
 
 use pagewarden_analysis::{Bracket, Counted, Future, LruCurve, Switch, Tally};
-use pagewarden_policy::{Prefetch, Recipe, Setup};
-use pagewarden_results::{Remark, RemarkKind, Row, RowOptimum};
+use pagewarden_policy::{Foresight, Prefetch, Recipe, Setup};
+use pagewarden_results::{Remark, RemarkKind, Row, RowOptimum, Timeline, timeline};
 use pagewarden_text::message;
 use pagewarden_trace::{Bits, Trace};
 use rayon::prelude::*;
 
 use super::doubt::{Doubt, Hidden, Replay};
-use super::{Comparison, Shard, capture};
+use super::{Comparison, Shard, capture, outcomes};
 use crate::error::{Result, usage};
 use crate::observer::Watch;
 use crate::policies::USUAL_POLICIES;
@@ -66,6 +69,8 @@ pub struct Findings {
     pub rows: Vec<Row>,
     pub notes: Vec<Remark>,
     pub warnings: Vec<Remark>,
+    /// Whether a policy that can be told the future was not.
+    pub blind: bool,
 }
 
 pub struct Sweep<'a> {
@@ -77,6 +82,7 @@ pub struct Sweep<'a> {
     page_size: Option<u64>,
     warmup: usize,
     sizes: Vec<usize>,
+    sizes_given: HashMap<usize, Vec<String>>,
     entrants: Vec<Entrant>,
     prefetch: Prefetch,
     /// The rows that fall to this shard.
@@ -103,6 +109,7 @@ impl<'a> Sweep<'a> {
             page_size: comparison.page_size,
             warmup: 0,
             sizes: Vec::new(),
+            sizes_given: HashMap::new(),
             entrants: Vec::new(),
             prefetch: comparison.prefetch.clone().unwrap_or_default(),
             rows: 0..0,
@@ -153,6 +160,7 @@ impl<'a> Sweep<'a> {
         let run = captured.and_then(|it| Some((it, it.header.k?, it.header.policy.as_ref()?)));
         if !k.is_empty() {
             self.sizes = Sizes::expand(k, &self.trace, page_size)?;
+            self.sizes_given = Sizes::given(k, &self.trace, page_size);
             let entrant = |recipe| Entrant::new(recipe, Vec::new(), policies, false);
             let recipes = policies.recipes_or(USUAL_POLICIES)?;
             self.entrants = recipes.into_iter().map(entrant).collect();
@@ -168,6 +176,15 @@ impl<'a> Sweep<'a> {
                 "{k} is needed, as only a capture of `run` has a size of its own\n  \
                  try {k} 10% or a range such as {k} 1%..100%, or ask `pagewarden size`",
             ));
+        }
+        let future = LazyCell::new(|| {
+            Arc::new(Foresight::of(
+                &self.trace.requests,
+                self.trace.catalog.len(),
+            ))
+        });
+        for entrant in self.entrants.iter_mut().filter(|it| it.switches.is_empty()) {
+            entrant.recipe = Foresight::grant(&entrant.recipe, || Arc::clone(&future));
         }
         if !self.prefetch.is_none() {
             self.trace.require_neighbours().map_err(usage)?;
@@ -201,11 +218,31 @@ impl<'a> Sweep<'a> {
         (self.sizes[row / policies], &self.entrants[row % policies])
     }
 
-    pub fn run(self) -> Result<Findings> {
+    pub fn run(&self) -> Result<Findings> {
         if self.rows.is_empty() {
             return Ok(Findings::default());
         }
         self.findings().map_err(|error| error.within(&self.source))
+    }
+
+    /// Serves each row once more, so that only one row's outcomes are held at a time.
+    pub fn write_outcomes(&self, rows: &[Row], out: &mut dyn Write) -> Result<()> {
+        let counted = Counted::new(&self.trace, self.warmup)?.until(&self.watch.stopped);
+        let counted = counted.prefetching(&self.prefetch);
+        for (at, row) in self.rows.clone().zip(rows) {
+            let ((k, entrant), mut missed) = (self.cell(at), Bits::default());
+            let setup = entrant.setup(self.trace.share_of(k), 0);
+            counted.replay(
+                &entrant.recipe,
+                &setup,
+                &entrant.switches,
+                Some(&mut missed),
+                &|_| {},
+            )?;
+            self.watch.check()?;
+            outcomes::write(row, &self.trace, self.warmup, &missed, out)?;
+        }
+        Ok(())
     }
 
     fn findings(&self) -> Result<Findings> {
@@ -217,14 +254,20 @@ impl<'a> Sweep<'a> {
         self.watch.check()?;
         let mut keepers: Vec<String> = served
             .iter()
-            .filter(|it| it.paid.kept_freed_pages)
-            .map(|it| it.name.clone())
+            .filter(|(it, _)| it.paid.kept_freed_pages)
+            .map(|(it, _)| it.name.clone())
             .collect();
         keepers.sort_unstable();
         keepers.dedup();
         let served = served.into_par_iter().zip(self.rows.clone());
         let rows: Vec<Row> = (served.with_max_len(1))
-            .map(|(served, at)| row(served, requests, self.optimum(at, &optima), scoring))
+            .map(|((served, timeline), at)| {
+                let given = self.sizes_given.get(&served.k).cloned();
+                let mut row = row(served, requests, self.optimum(at, &optima), scoring);
+                row.sizes_given = given.unwrap_or_default();
+                row.timeline = row.timeline.or(timeline);
+                row
+            })
             .collect();
 
         let (mut notes, mut warnings) = (self.notes.clone(), self.warnings.clone());
@@ -245,6 +288,7 @@ impl<'a> Sweep<'a> {
             rows,
             notes: named(notes).collect(),
             warnings: named(warnings).collect(),
+            blind: self.entrants.iter().any(|it| !it.switches.is_empty()),
         })
     }
 
@@ -329,8 +373,8 @@ impl<'a> Sweep<'a> {
         }
     }
 
-    /// Serves the trace for each of this shard's rows.
-    fn replays(&self, counted: Counted<'_>) -> Result<Vec<Served<'_>>> {
+    /// Serves the trace for each of this shard's rows. Those of the middle size get a timeline.
+    fn replays(&self, counted: Counted<'_>) -> Result<Vec<(Served<'_>, Option<Timeline>)>> {
         let entrants = || self.rows.clone().map(|row| self.cell(row).1);
         let lru_rows = entrants().filter(|entrant| entrant.is_plain_lru()).count();
         let is_sample = self.trace.scale() > 1;
@@ -359,8 +403,9 @@ impl<'a> Sweep<'a> {
                 let (recipe, setup) = (&entrant.recipe, entrant.setup(share, trial));
                 Ok(counted.replay(recipe, &setup, &entrant.switches, missed, &advance)?)
             };
-            let has_map = self.comparison.scoring.map && at == middle_row;
-            let mut missed = (has_map || is_sample).then(Bits::default);
+            let is_drawn = self.comparison.scoring.map && k == self.cell(middle_row).0;
+            let has_map = is_drawn && at == middle_row;
+            let mut missed = (is_drawn || is_sample).then(Bits::default);
             let tallies: Vec<Tally> = match &curve {
                 Some(curve) if entrant.is_plain_lru() && missed.is_none() => vec![curve.at(k)],
                 _ => {
@@ -378,7 +423,10 @@ impl<'a> Sweep<'a> {
                 tally: tallies[0],
             };
             let later = entrant.switches.iter().map(|switch| switch.recipe.name());
-            Ok(Served {
+            let drawn = missed.as_ref().filter(|_| is_drawn && !has_map);
+            let timeline =
+                drawn.map(|missed| timeline(self.trace.requests.len(), |at| missed.get(at)));
+            let served = Served {
                 source: &self.source,
                 k,
                 page_size: self.page_size,
@@ -392,7 +440,8 @@ impl<'a> Sweep<'a> {
                 paid: Paid::of(&tallies),
                 missed: missed.filter(|_| has_map),
                 live: None,
-            })
+            };
+            Ok((served, timeline))
         })
         .collect()
     }

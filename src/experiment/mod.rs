@@ -301,6 +301,12 @@ impl Experiment {
             #[cfg(feature = "programs")]
             &plan::Work::Process(pid) => attached::run(pid, &plan, &mut found, &mut traces, watch)?,
         }
+        if let Some(row) = found.rows.first().filter(|_| found.failure.is_none()) {
+            let blind = |recipe| crate::foresight::warnings(recipe, row.k, false);
+            found
+                .warnings
+                .extend(self.policies.recipes().iter().flat_map(blind));
+        }
         let mut results = Results::new(found.rows);
         found
             .notes

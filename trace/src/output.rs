@@ -71,6 +71,15 @@ impl Output {
         self.file.get_ref().is_terminal()
     }
 
+    /// Commits what `write` writes, compressed if the name ends in `.gz`, `.zst` or `.xz`.
+    pub fn fill(mut self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
+        match Compression::of_path(self.path()) {
+            Some(compression) => compression.encode(&mut self, write)?,
+            None => write(&mut self)?,
+        }
+        self.commit()
+    }
+
     /// Puts the file in place.
     pub fn commit(mut self) -> io::Result<()> {
         self.flush()?;
@@ -97,12 +106,8 @@ impl Write for Output {
 }
 
 /// Writes `trace`, compressed if the output's name ends in `.gz`, `.zst` or `.xz`, and commits it.
-pub fn save(trace: &Trace, format: Format, mut output: Output) -> io::Result<()> {
-    match Compression::of_path(output.path()) {
-        Some(compression) => compression.encode(&mut output, |out| write(trace, format, out))?,
-        None => write(trace, format, &mut output)?,
-    }
-    output.commit()
+pub fn save(trace: &Trace, format: Format, output: Output) -> io::Result<()> {
+    output.fill(|out| write(trace, format, out))
 }
 
 /// Keeps the error's kind, by which callers know a closed pipe.

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::Rule;
+use super::{Failure, Rule};
 use crate::{Cache, Catalog, Hits, Outcome, Page, PerPage, PolicyError, Recipe, Setup};
 
 #[derive(Clone, PartialEq, Eq)]
@@ -32,6 +32,27 @@ struct View {
 }
 
 impl Case {
+    pub fn failure(self, policy: &str, (rule, cause): Breach) -> Failure {
+        let Self {
+            k,
+            seed,
+            heavy_cost,
+            heavy,
+            trace,
+        } = self;
+        let policy = policy.to_owned();
+        Failure {
+            policy,
+            rule,
+            cause,
+            k,
+            seed,
+            heavy_cost,
+            heavy,
+            trace,
+        }
+    }
+
     pub fn judge(&self, recipe: &Recipe) -> Result<(), Breach> {
         let replay = View {
             seed: self.seed,

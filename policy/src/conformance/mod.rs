@@ -32,39 +32,64 @@ use crate::Recipe;
     reason = "it is returned once, after a whole suite"
 )]
 pub fn check(recipe: &Recipe) -> Result<Passed, Failure> {
+    check_observed(recipe, &|_| {})
+}
+
+/// As [`check`]. `trying` gets each case before it is tried, for a policy that may end the process.
+#[allow(
+    clippy::result_large_err,
+    reason = "it is returned once, after a whole suite"
+)]
+pub fn check_observed(recipe: &Recipe, trying: &dyn Fn(Failure)) -> Result<Passed, Failure> {
     let _quiet = quiet::Panics::silence();
+    let judge = |case: &Case| {
+        trying(
+            case.clone()
+                .failure(recipe.name(), (Rule::ValidVictims, String::new())),
+        );
+        case.judge(recipe)
+    };
     let mut passed = Passed {
         traces: 0,
         requests: 0,
     };
     for case in cases::all() {
-        if let Err(breach) = case.judge(recipe) {
-            let (
-                Case {
-                    k,
-                    seed,
-                    heavy_cost,
-                    heavy,
-                    trace,
-                },
-                (rule, cause),
-            ) = shrink::shrink(recipe, case, breach);
-            let policy = recipe.name().to_owned();
-            return Err(Failure {
-                policy,
-                rule,
-                cause,
-                k,
-                seed,
-                heavy_cost,
-                heavy,
-                trace,
-            });
+        if let Err(breach) = judge(&case) {
+            let (case, breach) = shrink::shrink(&judge, case, breach);
+            return Err(case.failure(recipe.name(), breach));
         }
         passed.traces += 1;
         passed.requests += case.trace.len() as u64;
     }
     Ok(passed)
+}
+
+/// The smallest case found, from `failure` down, that still `fails`.
+pub fn shrink_failure(failure: Failure, fails: &dyn Fn(&Failure) -> bool) -> Failure {
+    let Failure {
+        policy,
+        rule,
+        cause,
+        k,
+        seed,
+        heavy_cost,
+        heavy,
+        trace,
+    } = failure;
+    let breach = (rule, cause);
+    let judge = |case: &Case| match fails(&case.clone().failure(&policy, breach.clone())) {
+        true => Err(breach.clone()),
+        false => Ok(()),
+    };
+    let case = Case {
+        k,
+        seed,
+        heavy_cost,
+        heavy,
+        trace,
+    };
+    let (case, breach) = shrink::shrink(&judge, case, breach.clone());
+    case.failure(&policy, breach)
 }
 
 /// The size of a suite that was passed.

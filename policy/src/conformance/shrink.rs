@@ -1,22 +1,23 @@
 //! Makes a failing case as small as it will go.
 
 use super::case::{Breach, Case};
-use crate::Recipe;
 
 /// The requests that shrinking may try, which bounds its time.
 const BUDGET: usize = 5_000_000;
 
+type Judge<'a> = &'a dyn Fn(&Case) -> Result<(), Breach>;
+
 struct Shrinker<'a> {
-    recipe: &'a Recipe,
+    judge: Judge<'a>,
     case: Case,
     breach: Breach,
     budget: usize,
 }
 
 /// Returns a case that breaks the same rule and, within the budget, needs all its requests.
-pub fn shrink(recipe: &Recipe, case: Case, breach: Breach) -> (Case, Breach) {
+pub fn shrink(judge: Judge<'_>, case: Case, breach: Breach) -> (Case, Breach) {
     let mut shrinker = Shrinker {
-        recipe,
+        judge,
         case,
         breach,
         budget: BUDGET,
@@ -43,7 +44,7 @@ impl Shrinker<'_> {
             return false;
         }
         self.budget = self.budget.saturating_sub(case.trace.len() + 1);
-        match case.judge(self.recipe) {
+        match (self.judge)(&case) {
             Err(breach) if breach.0 == self.breach.0 => {
                 (self.case, self.breach) = (case, breach);
                 true

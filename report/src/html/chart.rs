@@ -13,7 +13,7 @@ use super::style::{FLOOR, INK, Look, MUTED, RULE};
 use crate::text::width;
 
 /// A unit is about half a pixel on a phone, since plotters rounds to whole units.
-const WIDTH: u32 = 800;
+pub(super) const WIDTH: u32 = 800;
 const HEIGHT: u32 = 540;
 /// plotters divides a font's size by 1.24.
 const FONT: (&str, u32) = ("sans-serif", 32);
@@ -44,6 +44,7 @@ pub(super) enum Mark {
 pub(super) enum Key {
     Series(Look),
     Floor,
+    Line,
     Dashed,
     Patch(RGBColor),
 }
@@ -111,8 +112,13 @@ impl Chart {
         Ok(html + "</figure>\n")
     }
 
-    fn svg(&self) -> Drawn<String> {
-        let height = self.lanes.map_or(HEIGHT, |lanes| 110 + 58 * lanes as u32);
+    pub fn height(&self) -> u32 {
+        self.lanes.map_or(HEIGHT, |lanes| 110 + 58 * lanes as u32)
+    }
+
+    /// The plot alone.
+    pub fn svg(&self) -> Drawn<String> {
+        let height = self.height();
         let mut svg = String::new();
         let (across, down) =
             self.draw(&SVGBackend::with_string(&mut svg, (WIDTH, height)).into_drawing_area())?;
@@ -238,7 +244,7 @@ fn draw_mark(canvas: &Canvas, mark: &Mark, place: impl Fn(&Point) -> (i32, i32))
     }
 }
 
-fn swatch(key: &Key) -> Drawn<String> {
+pub(super) fn swatch(key: &Key) -> Drawn<String> {
     let across = |y| vec![(2.0, y), (50.0, y)];
     let marks = match *key {
         Key::Series(look) => vec![
@@ -249,6 +255,7 @@ fn swatch(key: &Key) -> Drawn<String> {
             Mark::Bar((2.0, 22.0), (50.0, 22.0), FLOOR),
             Mark::Line(across(6.0), INK),
         ],
+        Key::Line => vec![Mark::Line(across(14.0), INK)],
         Key::Dashed => vec![Mark::Dashed(across(14.0), MUTED)],
         Key::Patch(colour) => vec![Mark::Bar((12.0, 14.0), (40.0, 14.0), colour)],
     };

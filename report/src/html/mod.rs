@@ -2,15 +2,20 @@
 
 mod axis;
 mod chart;
+mod files;
 mod latency;
 mod map;
+mod misses;
 mod scores;
 mod style;
+mod totals;
 
 use std::io::{self, Write};
 
 use pagewarden_results::{Provenance, Results, Sizing};
 
+use self::chart::Chart;
+pub use self::files::each_chart;
 use crate::study::Study;
 use crate::summary::{self, Grid, Role, Room};
 use crate::text::{clipped, counted};
@@ -107,6 +112,31 @@ fn table(grid: &Grid) -> String {
     }
 }
 
+fn charts_of(study: &Study, sizing: Option<&Sizing>) -> Vec<Chart> {
+    let slowdown = sizing.and_then(|sizing| scores::slowdown_by_size(study, sizing));
+    let others = [scores::charts, misses::charts, latency::charts, map::charts];
+    slowdown
+        .into_iter()
+        .chain(others.iter().flat_map(|charts| charts(study)))
+        .collect()
+}
+
+/// The totals of several traces, if there are any.
+fn totals_section(results: &Results) -> io::Result<String> {
+    let Some(heading) = summary::totals::heading(results) else {
+        return Ok(String::new());
+    };
+    let figures: io::Result<String> = totals::charts(results).iter().map(Chart::figure).collect();
+    let tables: String = summary::totals::grids(results, ROOM)
+        .iter()
+        .map(table)
+        .collect();
+    Ok(format!(
+        "<section>\n<h2>{heading}</h2>\n<div class=\"charts\">\n{}</div>\n{tables}</section>\n",
+        figures?
+    ))
+}
+
 /// A study, in about `room` bytes or less unless even its charts take more.
 fn section(
     study: &Study,
@@ -128,13 +158,7 @@ fn section(
         html += &footnotes(&[sizing::terms(sizing)]);
     }
     html += "<div class=\"charts\">\n";
-    if let Some(chart) = sizing.and_then(|sizing| scores::slowdown_by_size(study, sizing)) {
-        html += &chart.figure()?;
-    }
-    for chart in [scores::charts, latency::charts, map::charts]
-        .iter()
-        .flat_map(|charts| charts(study))
-    {
+    for chart in charts_of(study, sizing) {
         html += &chart.figure()?;
     }
     html += "</div>\n";
@@ -190,10 +214,10 @@ fn provenance(runs: &[Provenance]) -> String {
 
 pub(crate) fn write(results: &Results, out: &mut dyn Write) -> io::Result<()> {
     let studies = Study::all(results);
-    let mut sections = String::new();
+    let mut sections = totals_section(results)?;
     let mut shown = 0;
     for study in &studies {
-        let room = BUDGET - sections.len();
+        let room = BUDGET.saturating_sub(sections.len());
         let section = section(
             study,
             sizing::of(results, &studies),

@@ -13,9 +13,9 @@ use crate::summary::ratio_cell;
 use crate::text::{abridged, clipped, mean, percent};
 
 /// More points than this cannot be told apart.
-const MOST_SIZES: usize = 160;
+pub(super) const MOST_SIZES: usize = 160;
 const MOST_WHISKERS: usize = 24;
-const RATIO: &str = "cost ÷ optimum";
+pub(super) const RATIO: &str = "cost ÷ optimum";
 
 /// A policy's rows, by size.
 pub(super) struct Series<'a> {
@@ -41,7 +41,7 @@ pub(super) fn series<'a>(study: &'a Study) -> Vec<Series<'a>> {
 }
 
 /// Where a size lies on its axis: in MiB if the study is shown in bytes, and otherwise in pages.
-fn place(study: &Study, k: u64) -> f64 {
+pub(super) fn place(study: &Study, k: u64) -> f64 {
     let first = study.first();
     let page = first
         .k_bytes
@@ -49,7 +49,7 @@ fn place(study: &Study, k: u64) -> f64 {
     k as f64 * page.unwrap_or(1.0)
 }
 
-fn size_axis(study: &Study) -> Axis {
+pub(super) fn size_axis(study: &Study) -> Axis {
     let sizes: Vec<f64> = study.sizes.keys().map(|&k| place(study, k)).collect();
     let title = study
         .first()
@@ -149,7 +149,7 @@ pub(super) fn charts(study: &Study) -> Vec<Chart> {
     charts.into_iter().flatten().collect()
 }
 
-fn all_rows<'a>(series: &'a [Series]) -> impl Iterator<Item = &'a Row> {
+pub(super) fn all_rows<'a>(series: &'a [Series]) -> impl Iterator<Item = &'a Row> {
     series.iter().flat_map(|series| &series.rows).copied()
 }
 
@@ -328,7 +328,11 @@ fn proven_lines<'a>(study: &Study, series: &[Series<'a>]) -> Vec<(&'a str, Vec<P
 }
 
 /// A chart with a lane for each policy, the first at the top, and the height of each lane.
-fn lanes<'a>(title: &str, x: Axis, series: &'a [Series]) -> (Chart, Vec<(f64, Look, &'a Row)>) {
+pub(super) fn lanes<'a>(
+    title: &str,
+    x: Axis,
+    series: &'a [Series],
+) -> (Chart, Vec<(f64, Look, &'a Row)>) {
     let height = |at: usize| (series.len() - at) as f64 - 0.5;
     let name = |(at, series): (usize, &Series)| (height(at), abridged(&series.name, 20));
     let y = Axis::marked(

@@ -4,6 +4,7 @@ mod live;
 mod processes;
 mod scores;
 mod sweep;
+pub(crate) mod totals;
 
 use std::collections::HashSet;
 

@@ -7,7 +7,7 @@ use crate::figures::Figures;
 use crate::finding::is_level;
 use crate::prefetch;
 use crate::study::{Study, thinned};
-use crate::text::{count, listed, time, to_a_tenth};
+use crate::text::{count, listed, miss_ratio, time, to_a_tenth};
 
 /// The rows that there is room for, by whole sizes where that can be done.
 pub(super) fn shown_rows<'a>(study: &'a Study, room: Room) -> Vec<&'a Row> {
@@ -28,6 +28,7 @@ pub(super) fn grid(study: &Study, rows: &[&Row]) -> Grid {
     let prefetches = prefetch::is_in(study);
     let title = if prefetches { "waits" } else { "misses" };
     grid.figures(title, rows, |row| Some(mean_cell(row, row.misses)));
+    grid.figures("miss\nratio", rows, |row| row.miss_ratio.map(miss_ratio));
     grid.figures("range", rows, Row::range_in_words);
     grid.figures("cold", rows, |row| Some(count(row.cold_misses)));
     grid.figures("loads", rows, |row| {

@@ -8,7 +8,7 @@ use super::{Grid, NAME_WIDTH, Role, Room, mean_cell, optimum_cell, ratio_cell, s
 use crate::figures::Figures;
 use crate::prefetch;
 use crate::study::{Study, thinned};
-use crate::text::{abridged, count, to_a_tenth};
+use crate::text::{abridged, count, miss_ratio, to_a_tenth};
 
 const MOST_POLICIES: usize = 64;
 
@@ -71,6 +71,11 @@ pub(super) fn grids(study: &Study, room: Room) -> Vec<Grid> {
     if prefetch::is_in(study) {
         grids.push(by_policy("Waits", false, |row| {
             Some(mean_cell(row, row.misses))
+        }));
+    }
+    if study.rows().any(|row| row.miss_ratio.is_some()) {
+        grids.push(by_policy("Miss ratio", false, |row| {
+            row.miss_ratio.map(miss_ratio)
         }));
     }
     if study.rows().any(|it| prefetch::share_used(&[it]).is_some()) {

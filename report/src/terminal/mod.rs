@@ -3,7 +3,7 @@
 mod grid;
 mod histogram;
 
-use pagewarden_results::{Remark, Results, Sizing, printable, without_secrets};
+use pagewarden_results::{Remark, Results, Sizing, only_lacks_traces, printable, without_secrets};
 
 use crate::study::{Study, for_people};
 use crate::summary::{self, Room};
@@ -19,10 +19,10 @@ const ROOM: Room = Room {
 /// The most warnings, and the most notes, that are shown.
 const MOST_REMARKS: usize = 40;
 
-/// How much is shown of a live run or a sizing.
+/// How much is shown of a live run, a sizing or several traces.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Detail {
-    /// The finding and one table.
+    /// The finding, and one table or the totals.
     Main,
     /// Every table and proviso.
     All,
@@ -94,7 +94,7 @@ impl Screen {
 
     fn heading(&mut self, study: &Study, results: &Results) {
         self.gap();
-        let mark = if results.failure.is_some() {
+        let mark = if !only_lacks_traces(results) {
             "INCOMPLETE: "
         } else {
             ""
@@ -144,6 +144,19 @@ impl Screen {
         }
     }
 
+    /// Shows the totals of several traces, and tells whether there are any.
+    fn totals(&mut self, results: &Results) -> bool {
+        let Some(heading) = summary::totals::heading(results) else {
+            return false;
+        };
+        let mark = results.failure.as_ref().map_or("", |_| "INCOMPLETE: ");
+        self.paragraph(Tone::Strong, &format!("{mark}{heading}"));
+        summary::totals::grids(results, ROOM)
+            .iter()
+            .for_each(|grid| self.grid(grid));
+        true
+    }
+
     /// What the reader must not miss, last, where the eye falls.
     fn alerts(&mut self, results: &Results) {
         self.remarks(Tone::Warning, "warning", &results.warnings);
@@ -165,9 +178,14 @@ pub fn table(results: &Results, detail: Detail, colour: bool) -> String {
     if let Some(sizing) = sizing {
         screen.sizing(sizing, &studies, &results, detail);
     } else {
-        studies
-            .iter()
-            .for_each(|study| screen.study(study, &results, detail));
+        let is_summed = screen.totals(&results);
+        if is_summed && detail == Detail::Main {
+            screen.paragraph(Tone::Faint, "--details adds each trace's own tables.");
+        } else {
+            studies
+                .iter()
+                .for_each(|study| screen.study(study, &results, detail));
+        }
         if studies.len() != 1 || !finding::is_whole(&results) {
             screen.finding(&finding::overall(&results, &studies));
         }

@@ -1,9 +1,12 @@
 //! `pagewarden check`.
 
+mod crash;
+
 use std::io::Write;
 use std::process::ExitCode;
 
-use pagewarden::{Policies, check};
+use pagewarden::Policies;
+use pagewarden_policy::check_observed;
 
 use crate::words::with_flags;
 
@@ -11,7 +14,7 @@ use crate::words::with_flags;
 ///
 /// A policy must name resident victims from k = 1, repeat its choices for the same seed, and
 /// keep them when the hits that it did not ask for are hidden, as they are in a live run. If it
-/// does not, the shortest failing trace is printed and the exit status is 1.
+/// does not, or crashes, the shortest failing trace is printed and the exit status is 1.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   pagewarden check plugin:./mine.so
@@ -24,8 +27,10 @@ pub struct Args {
 
 pub fn main(args: Args) -> anyhow::Result<ExitCode> {
     let mut status = ExitCode::SUCCESS;
-    for recipe in Policies::named(args.policies)?.recipes() {
-        let verdict = match check(recipe) {
+    let policies = Policies::named(args.policies)?;
+    pagewarden_plugin::on_fatal(crash::end);
+    for recipe in policies.recipes() {
+        let verdict = match check_observed(recipe, &crash::trying) {
             Ok(passed) => {
                 let (name, traces, requests) = (recipe.name(), passed.traces, passed.requests);
                 format!("policy `{name}` passes: {traces} traces, {requests} requests")

@@ -1,10 +1,12 @@
 //! `pagewarden compare`: replay traces under several policies and sizes, beside the optimum.
 
+use std::io;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use pagewarden::{Comparison, Prefetch, Shard, Sizes};
+use pagewarden::{Comparison, Prefetch, Results, Shard, Sizes};
+use pagewarden_trace::{Output, printable};
 
 use crate::flags::{Scoring, Selection, Weights};
 use crate::input::Input;
@@ -61,13 +63,23 @@ pub struct Args {
     input: Input,
     #[command(flatten)]
     outputs: outputs::Args,
+
+    /// Save each request's hit or miss as CSV, compressed if the name ends in .gz, .zst or .xz
+    #[arg(long, value_name = "FILE", help_heading = "Outputs")]
+    outcomes: Option<PathBuf>,
 }
 
 pub fn main(args: Args) -> anyhow::Result<ExitCode> {
     let (weights, policies) = (args.weights.value()?, args.selection.value()?);
+    let others: Vec<_> = args
+        .outcomes
+        .iter()
+        .map(|path| ("--outcomes", &**path))
+        .collect();
     let outputs = args
         .outputs
-        .open(&args.weights.inputs_beside(&args.traces))?;
+        .open_beside(&args.weights.inputs_beside(&args.traces), &others)?;
+    let outcomes = args.outcomes.as_ref().map(Output::create).transpose()?;
     let scoring = args.scoring.value().warmup(args.warmup);
     let files = args.traces.iter().map(|path| args.input.file(path));
     let comparison = files
@@ -80,6 +92,32 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
         .shard(args.shard)
         .threads(args.threads);
     let monitor = Monitor::default().with_time_budget(args.scoring.time_budget.is_some());
-    outputs.write_own(comparison.run(&monitor)?)?;
-    Ok(ExitCode::SUCCESS)
+    let results = match outcomes {
+        Some(file) => run_with_outcomes(&comparison, &monitor, file)?,
+        None => comparison.run(&monitor)?,
+    };
+    let failure = results.failure.clone();
+    outputs.write_own(results)?;
+    match failure {
+        Some(failure) => anyhow::bail!("{}; the warnings say why", printable(&failure)),
+        None => Ok(ExitCode::SUCCESS),
+    }
+}
+
+/// The file appears only if the comparison ends well.
+fn run_with_outcomes(
+    comparison: &Comparison,
+    monitor: &Monitor,
+    file: Output,
+) -> anyhow::Result<Results> {
+    let mut results = None;
+    let saved = file.fill(
+        |out| match results.insert(comparison.run_with_outcomes(monitor, out)) {
+            Ok(_) => Ok(()),
+            Err(_) => Err(io::ErrorKind::Other.into()),
+        },
+    );
+    let results = results.transpose()?;
+    saved?;
+    Ok(results.expect("a file that was saved was filled"))
 }

@@ -1,5 +1,6 @@
 //! Shows the library's progress on standard error, and stops a live run when it must end.
 
+use std::cmp::Ordering;
 use std::collections::HashMap;
 use std::io::{self, IsTerminal};
 use std::sync::{Mutex, Once, RwLock};
@@ -23,6 +24,9 @@ const LONG_SEARCH: Duration = Duration::from_secs(20);
 /// After this long, a complete recording says that a sample would be faster.
 const LONG_RECORDING: Duration = Duration::from_secs(5);
 
+/// So many files that are read in one way are named.
+const MOST_ALIKE: usize = 5;
+
 #[derive(Default)]
 pub struct Monitor {
     /// Whether a reader's warnings are shown at once, since no report will hold them.
@@ -32,6 +36,8 @@ pub struct Monitor {
     samples: bool,
     /// When each file was begun, and its bar once it is late.
     reads: Mutex<HashMap<String, (Instant, Option<ProgressBar>)>>,
+    /// How many files were read in each way.
+    choices: Mutex<HashMap<String, usize>>,
     stage: RwLock<Option<Stage>>,
 }
 
@@ -82,7 +88,19 @@ impl Monitor {
 
     fn read(&self, source: &str, reading: &Reading) {
         self.reads.lock().expect("no holder panics").remove(source);
-        tell(&format!("{source}: read as {}", reading.choice()));
+        let (choice, mut choices) = (
+            reading.choice(),
+            self.choices.lock().expect("no holder panics"),
+        );
+        let alike = choices.entry(choice.clone()).or_default();
+        *alike += 1;
+        match (*alike).cmp(&MOST_ALIKE) {
+            Ordering::Less => tell(&format!("{source}: read as {choice}")),
+            Ordering::Equal => tell(&format!(
+                "{source}: read as {choice}, as is any further file that is not named"
+            )),
+            Ordering::Greater => {}
+        }
         for warning in reading.messages().iter().filter(|_| self.shows_warnings) {
             warn(source, warning);
         }

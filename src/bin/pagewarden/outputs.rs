@@ -7,7 +7,7 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use pagewarden::{ReportFormat, Results, write_report};
-use pagewarden_report::{Detail, alerts, has_histograms, table};
+use pagewarden_report::{Detail, alerts, each_chart, has_histograms, table};
 use pagewarden_results::command_line;
 use pagewarden_trace::{Output, printable};
 
@@ -26,10 +26,13 @@ pub struct Args {
     /// Save a page with charts that needs no network
     #[arg(long, value_name = "FILE", help_heading = "Outputs")]
     html: Option<PathBuf>,
+    /// Save each of the page's charts as an SVG file in this folder
+    #[arg(long, value_name = "DIR", help_heading = "Outputs")]
+    svg: Option<PathBuf>,
     /// Save a live run's latencies in HdrHistogram's log format
     #[arg(long, value_name = "FILE", help_heading = "Outputs")]
     hlog: Option<PathBuf>,
-    /// Print every table and proviso of a live run or a sizing, as the page has them
+    /// Print every table and proviso of a live run or a sizing, and each of several traces' tables
     #[arg(long, help_heading = "Outputs")]
     details: bool,
 }
@@ -37,6 +40,7 @@ pub struct Args {
 /// Outputs that are known to be writable. No file changes before [`Outputs::write`].
 pub struct Outputs {
     files: Vec<(ReportFormat, Output)>,
+    charts: Option<PathBuf>,
     table: Table,
     detail: Detail,
 }
@@ -72,6 +76,12 @@ impl Args {
             .filter_map(|(flag, format, path)| Some((flag, format, path.as_deref()?)));
         let mut all: Vec<_> = wanted.clone().map(|(flag, _, path)| (flag, path)).collect();
         all.extend(others);
+        all.extend(
+            self.svg
+                .as_deref()
+                .filter(|&it| it != Path::new("-"))
+                .map(|folder| ("--svg", folder)),
+        );
         refuse_clashes(inputs, &all)?;
 
         let replaced = all.iter().any(|(_, path)| is_stdout(path));
@@ -83,6 +93,7 @@ impl Args {
                 Detail::Main
             },
             files: wanted.map(open).collect::<io::Result<_>>()?,
+            charts: self.svg.as_deref().map(chart_folder).transpose()?,
             table: if replaced {
                 Table::Replaced
             } else {
@@ -90,6 +101,21 @@ impl Args {
             },
         })
     }
+}
+
+/// Makes the folder, and checks that it can be written.
+fn chart_folder(folder: &Path) -> anyhow::Result<PathBuf> {
+    if folder == Path::new("-") {
+        return Err(usage(
+            "--svg writes a file for each chart\n  name a folder, as in --svg charts",
+        ));
+    }
+    fs::create_dir_all(folder).map_err(|error| {
+        let name = printable(&folder.to_string_lossy());
+        anyhow::anyhow!("cannot make the folder {name}: {error}\n  give --svg another path")
+    })?;
+    Output::create(folder.join("chart.svg"))?;
+    Ok(folder.to_owned())
 }
 
 impl Outputs {
@@ -110,7 +136,7 @@ impl Outputs {
     /// Whether any output keeps a row's map of page against time.
     pub fn wants_map(&self) -> bool {
         let keeps_map = |format| matches!(format, ReportFormat::Json | ReportFormat::Html);
-        self.files.iter().any(|&(format, _)| keeps_map(format))
+        self.charts.is_some() || self.files.iter().any(|&(format, _)| keeps_map(format))
     }
 
     /// As [`Self::write`], for results that this command made.
@@ -132,6 +158,11 @@ impl Outputs {
             empty_log |= format == ReportFormat::Hlog && !has_histograms(results);
             outcomes.push(write_report(results, format, &mut file).and_then(|()| file.commit()));
         }
+        outcomes.extend(self.charts.map(|folder| {
+            each_chart(results, |name, svg| {
+                Output::create(folder.join(name))?.fill(|out| out.write_all(svg.as_bytes()))
+            })
+        }));
         let mut aside = match self.table {
             Table::Stdout => {
                 let table = table(results, self.detail, wants_colour(&io::stdout()));

@@ -11,6 +11,8 @@ use crate::parse::Parse;
 use crate::source::Source;
 
 const RECORD: usize = 24;
+/// Damage after this many records is for the reader to name.
+const JUDGED: usize = 48;
 pub(super) const IMPOSSIBLE: &str = "its next use is impossible";
 
 /// Writers spell "never" as -1, or as a number just below a large power of two.
@@ -50,7 +52,7 @@ fn next(record: &[u8; RECORD]) -> i64 {
 /// not be exact, since people cut, join and thin traces without working them out again.
 pub(crate) fn matches(start: &[u8]) -> bool {
     let (records, _) = start.as_chunks::<RECORD>();
-    let records = &records[..records.len().min(170)];
+    let records = &records[..records.len().min(JUDGED)];
     let few = |count: usize| count * 4 <= records.len();
     let backwards = records
         .windows(2)
@@ -75,7 +77,7 @@ pub(crate) fn read(source: &mut Source, parse: &mut Parse) -> Result<()> {
     let start = source.fill(4096)?;
     // A writer that does not look ahead leaves every next use 0.
     let unfilled = |record: &[u8; RECORD]| next(record) == 0 && size(record) > 0;
-    let plausible = matches(start) || start.as_chunks().0.iter().take(170).all(unfilled);
+    let plausible = matches(start) || start.as_chunks().0.iter().take(JUDGED).all(unfilled);
     let mut sizes = Sizes::new();
     let is_valid = |record: &[u8; RECORD]| is_next_use(next(record));
     each_chunk(source, (is_valid, IMPOSSIBLE), |records| {

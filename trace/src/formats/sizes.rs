@@ -43,7 +43,7 @@ impl Sizes {
         }
         if least < most {
             parse.warn(format!(
-                "its object sizes, from {least} to {most} bytes, were ignored: {ONE_PAGE}"
+                "its object sizes differ, and were ignored: {ONE_PAGE}"
             ));
         }
     }
