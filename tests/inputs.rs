@@ -18,9 +18,15 @@ fn bytes_of(case: &Value) -> Vec<u8> {
 
 #[test]
 fn every_awkward_input_gets_its_answer_or_its_error_from_a_file_and_from_a_pipe() {
-    let cases: Vec<Value> = serde_json::from_str(include_str!("data/inputs.json")).unwrap();
+    let lists = [
+        include_str!("data/inputs.json"),
+        include_str!("data/outside-inputs.json"),
+    ];
+    let cases = lists
+        .map(|list| serde_json::from_str::<Vec<Value>>(list).unwrap())
+        .concat();
     let folder = tempfile::tempdir().unwrap();
-    assert_eq!(cases.len(), 18);
+    assert_eq!(cases.len(), 40);
     for case in cases {
         let (name, file) = (&case["name"], case["file"].as_str().unwrap());
         let path = folder.path().join(file);
@@ -71,7 +77,21 @@ fn every_public_trace_is_detected_from_its_content_alone() {
         let reading = pagewarden_trace::read_from(input, "", &Default::default()).unwrap();
         assert_eq!(reading.format.name(), format, "{file}");
         assert_eq!(reading.trace.requests.len().to_string(), requests, "{file}");
-        assert_eq!(reading.warnings, [""; 0], "{file}");
+        // Each of these requests has a size, and the published counts ignore it.
+        let has_sizes = file.contains("cloudPhysics") && format != "text";
+        assert_eq!(
+            reading.warnings.len(),
+            usize::from(has_sizes),
+            "{file}: {:?}",
+            reading.warnings
+        );
+        assert!(
+            reading
+                .warnings
+                .iter()
+                .all(|warning| warning.contains("size")),
+            "{file}"
+        );
     }
 }
 

@@ -89,6 +89,11 @@ fn a_block_request_touches_every_page_of_its_range_on_its_own_disk() {
     all_read_as("t", &spc, "spc: 0:0 0:1 1:1!");
     all_read_as("t --page-size 512", &["0,7,1024,r,0.1"], "spc: 7 8");
     all_read_as("t.spc", &["0,8,512,r,0.1,more"], "spc: 1");
+    all_read_as(
+        "t",
+        &["time,host,disk,type,size,offset,ms\n1,web,0,Read,512,8192,9"],
+        "csv: 2",
+    );
     all_read_as("t --column 2", &["0,7,1024,r,0.1"], "csv: 7");
     all_refused(
         "t.csv",
@@ -104,11 +109,6 @@ fn a_block_request_touches_every_page_of_its_range_on_its_own_disk() {
                 "1,web,0,Read,0,1,9\n2,web,0,Read,0,1,9\n3,web,0,Read,0,40",
                 3,
                 "7 columns, not 6",
-            ),
-            (
-                "time,host,disk,type,size,offset,ms\n1,web,0,Read,512,0,9",
-                1,
-                "`column`",
             ),
         ],
     );

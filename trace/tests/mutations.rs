@@ -2,14 +2,13 @@
 
 mod support;
 
-use std::io::{self, Read};
-
 use pagewarden_trace::pwt::{Entry, Event, Reader, Writer};
-use pagewarden_trace::{Format, Header, Options, ReadError, Summary, read_from, write};
+use pagewarden_trace::{Extents, Format, Header, Options, ReadError, Summary, read_from, write};
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
-use support::{oracle_general, requests, vscsi};
+use support::oracle::{check, try_input};
+use support::{lcs, npy, oracle_general, requests, vscsi};
 
 const VERSION_2: &[u8] = include_bytes!("samples/version-2.pwt");
 
@@ -58,6 +57,10 @@ fn seeds() -> Vec<Vec<u8>> {
         "10 3 0 0\n5 1 0 1\n",
         "1,web,0,Read,4095,2,100\n2,db,1,Write,4096,512,90\n",
         "0,8,4096,r,0.1\n1,8,4096,W,0.2\n",
+        "disk,offset,size,count\nsda,4095,2,1\nsdb,0,512,2\n",
+        "pid: 1 page: 5\npid: 2 page: A\n",
+        "4\n4R 9W 4 6w\n3\n",
+        "8,0 3 1 0.1 697 Q R 8 + 16 [db]\n8,0 3 2 0.2 0 C R 8 + 16 [0]\n",
     ];
     let mut seeds = texts.map(|text| text.as_bytes().to_vec()).to_vec();
     seeds.extend([
@@ -66,6 +69,8 @@ fn seeds() -> Vec<Vec<u8>> {
             .flat_map(u16::to_le_bytes)
             .collect(),
         oracle_general(&[(5, 1, 3), (6, 1, -1), (5, 1, -1)]),
+        lcs(3, &[(5, 1, 1), (6, 2, 3)]),
+        npy("'<i2'", "False", "(2, 1)", &[5, 0, 6, 0]),
         vscsi(1, &[(7, 0x28), (8, 0x2a)]),
         vscsi(2, &[(7, 0x28), (8, 0x2a)]),
         include_bytes!("samples/version-1.pwt").to_vec(),
@@ -129,44 +134,6 @@ fn reseal(bytes: &mut [u8]) {
     }
 }
 
-/// Gives a few bytes at a time, as a pipe may.
-struct Trickle<'a>(&'a [u8]);
-
-impl Read for Trickle<'_> {
-    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
-        let most = into.len().min(3);
-        self.0.read(&mut into[..most])
-    }
-}
-
-fn check(bytes: &[u8], options: &Options) -> bool {
-    let trace = match read_from(bytes, "t", options) {
-        Ok(reading) => reading.trace,
-        Err(error) => {
-            let message = error.to_string();
-            assert!(message.starts_with("t:"));
-            assert!(!message.contains(|c: char| c.is_control() && c != '\n'));
-            return false;
-        }
-    };
-    if trace.requests.len() > 1000 {
-        return true;
-    }
-    let trickled = read_from(Trickle(bytes), "t", options).unwrap().trace;
-    assert_eq!(requests(&trickled), requests(&trace));
-    for format in Format::ALL
-        .into_iter()
-        .filter(|format| format.is_writable())
-    {
-        let mut written = Vec::new();
-        if write(&trace, format, &mut written).is_ok() {
-            let back = read_from(&written[..], "t", &Options::default()).unwrap();
-            assert_eq!(back.trace.requests, trace.requests, "{format}");
-        }
-    }
-    true
-}
-
 fn rounds() -> u64 {
     std::env::var("PAGEWARDEN_MUTATIONS").map_or(8000, |n| n.parse().unwrap())
 }
@@ -193,8 +160,9 @@ fn any_input_is_refused_in_plain_words_or_survives_a_round_trip() {
             times: rng.random(),
             ..Options::default()
         };
-        let outcome =
-            std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| check(&bytes, &options)));
+        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+            check(&bytes, &options, Extents::default())
+        }));
         let passed = outcome.unwrap_or_else(|_| panic!("round {round}: {}", bytes.escape_ascii()));
         accepted += u64::from(passed);
     }
@@ -202,6 +170,26 @@ fn any_input_is_refused_in_plain_words_or_survives_a_round_trip() {
         accepted > rounds / 10 && accepted < rounds * 9 / 10,
         "{accepted}"
     );
+}
+
+/// `PAGEWARDEN_CORPUS=DIR` also writes the seeds there, for the fuzzer to start from.
+#[test]
+fn the_fuzzers_seeds_and_finds_pass() {
+    let finds = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/finds")).unwrap();
+    let finds: Vec<_> = finds
+        .map(|find| std::fs::read(find.unwrap().path()).unwrap())
+        .collect();
+    assert!(!finds.is_empty());
+    let seeds = seeds()
+        .into_iter()
+        .map(|seed| [&[0xff, 0], &seed[..]].concat());
+    for (at, input) in seeds.chain(finds).enumerate() {
+        try_input(&input);
+        if let Some(folder) = std::env::var_os("PAGEWARDEN_CORPUS") {
+            std::fs::create_dir_all(&folder).unwrap();
+            std::fs::write(std::path::Path::new(&folder).join(at.to_string()), input).unwrap();
+        }
+    }
 }
 
 /// Changes one block's payload and mends its length, so that the blocks after it still count.
@@ -231,7 +219,7 @@ fn check_entries(bytes: &[u8]) -> bool {
         times: true,
         ..Options::default()
     };
-    let loads = check(bytes, &options);
+    let loads = check(bytes, &options, Extents::default());
     let plain = read_from(bytes, "t", &Options::default());
     assert_eq!(plain.is_ok(), loads);
     let Ok((Some(header), entries)) = stream(bytes) else {

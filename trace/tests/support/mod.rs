@@ -1,6 +1,8 @@
 //! Reads small inputs, and shows what they were taken for.
 #![allow(dead_code, reason = "each test binary uses its own part")]
 
+pub mod oracle;
+
 use pagewarden_trace::{Extents, Options, ReadError, Reading, Trace, read_stream};
 
 /// Reads `bytes` as a command line such as `t.csv --column 2` would.
@@ -68,6 +70,58 @@ pub fn all_refused(command: &str, cases: &[(&str, u64, &str)]) {
     });
     let wrong: String = wrong.collect();
     assert!(wrong.is_empty(), "{wrong}");
+}
+
+/// Checks that each input is read, with its words in a warning.
+#[track_caller]
+pub fn all_warn(command: &str, cases: &[(&str, &str)]) {
+    let wrong = cases.iter().filter_map(|&(input, words)| {
+        let found = read(command, input).map(|reading| reading.warnings.join("\n"));
+        let found = found.map_err(|error| error.to_string());
+        let warns = found
+            .as_ref()
+            .is_ok_and(|warnings| warnings.contains(words));
+        (!warns).then(|| format!("\n{input:?} should warn of {words:?}, but gave {found:?}"))
+    });
+    let wrong: String = wrong.collect();
+    assert!(wrong.is_empty(), "{wrong}");
+}
+
+/// Checks that each input is read without a warning.
+#[track_caller]
+pub fn none_warn(command: &str, inputs: &[&str]) {
+    for input in inputs {
+        assert_eq!(read(command, input).unwrap().warnings, [""; 0], "{input:?}");
+    }
+}
+
+/// An `lcs` file of records that are each an object, a size and an operation.
+pub fn lcs(version: usize, records: &[(u64, u64, u8)]) -> Vec<u8> {
+    let magic = 0x1234_5678_9abc_def0;
+    let mut header = [0_u64; 1024];
+    header[..4].copy_from_slice(&[magic, version as u64, 1, records.len() as u64]);
+    header[1023] = magic;
+    let mut bytes: Vec<u8> = header.into_iter().flat_map(u64::to_le_bytes).collect();
+    for &(object, size, operation) in records {
+        bytes.extend([7; 4]);
+        bytes.extend(object.to_le_bytes());
+        bytes.extend(&size.to_le_bytes()[..if version < 3 { 4 } else { 8 }]);
+        bytes.extend(&[operation, 1, 0, 0, 60, 0, 0, 0][..4 * (version - 1).min(2)]);
+        bytes.extend((-1_i64).to_le_bytes());
+        bytes.extend(vec![0x77; 4 * [0, 0, 0, 1, 2, 4, 8, 16][version - 1]]);
+    }
+    bytes
+}
+
+/// An `npy` file, with its header's fields as Python spells them.
+pub fn npy(dtype: &str, by_columns: &str, shape: &str, data: &[u8]) -> Vec<u8> {
+    let header = format!("{{'descr': {dtype}, 'fortran_order': {by_columns}, 'shape': {shape}, }}");
+    [
+        b"\x93NUMPY\x01\x00\x76\x00",
+        format!("{header:117}\n").as_bytes(),
+        data,
+    ]
+    .concat()
 }
 
 /// Records of `oracle-general`, each a page, a size and a next use.
