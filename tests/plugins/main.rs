@@ -7,6 +7,7 @@ mod live;
 mod loading;
 mod paging;
 mod replayed;
+mod requests;
 #[path = "../support/mod.rs"]
 mod support;
 mod workshop;

@@ -4,6 +4,7 @@ mod files;
 mod finding;
 mod merging;
 mod page;
+mod papers;
 mod saved;
 #[path = "../support/mod.rs"]
 mod support;

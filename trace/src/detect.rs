@@ -42,7 +42,7 @@ pub(crate) fn binary(
         format
     } else if let Some(format @ (Format::U32 | Format::U64)) = by_name.filter(|_| given.is_none()) {
         format
-    } else if wide || controls * 16 <= start.len() || controls == 1 {
+    } else if wide || (controls * 16 <= start.len() || controls == 1) && !is_noise(start) {
         return Ok(None);
     } else if let Some(format) = by_name.filter(|format| format.is_binary()) {
         format
@@ -62,6 +62,16 @@ pub(crate) fn binary(
             )),
         ),
     }
+}
+
+/// Whether the bytes are in no encoding that has lines or lists. Few random bytes may hold no
+/// control character by chance.
+fn is_noise(start: &[u8]) -> bool {
+    let count = |test: fn(&&u8) -> bool| start.iter().filter(test).count();
+    str::from_utf8(start).is_err_and(|error| error.error_len().is_some())
+        && count(|byte| !byte.is_ascii()) * 5 > start.len()
+        && count(|byte| b" \t\r\n,;".contains(byte)) * 10 < start.len()
+        && count(|byte| byte.is_ascii_digit()) * 4 < start.len()
 }
 
 /// A text format, with what detection has already learnt of its columns.

@@ -127,11 +127,7 @@ fn one_request_is_taken_for_a_misreading() {
 
 #[test]
 fn uneven_rows_are_a_table_if_their_columns_differ() {
-    let tables = [
-        "4 81920\n0 90112 98304",
-        "1 a\n2 b 7\n3 a\n4 c 8 9\n5 a 1",
-        "R 5\nW 6 7\nR 5 1 2\nR 6",
-    ];
+    let tables = ["4 81920\n0 90112 98304", "1 a\n2 b 7\n3 a\n4 c 8 9\n5 a 1"];
     all_refused("t", &tables.map(|input| (input, 1, "`column`")));
     all_warn("t", &[("1 2\n3 1 2\n4 1\n2 3 4 1", "uneven rows")]);
     all_warn(

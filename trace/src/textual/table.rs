@@ -120,6 +120,14 @@ impl<'a> Table<'a> {
     /// Tells a header from a title that happens to hold the word "page".
     fn fits_header(&self) -> bool {
         let names = self.header.as_deref().unwrap_or_default();
+        let above = self
+            .titles
+            .iter()
+            .map(|line| cells_of(&line.text, self.separator));
+        let above: Vec<_> = above.filter(|cells| cells.len() == names.len()).collect();
+        if names.len() > 1 && self.rows.is_empty() && !above.is_empty() {
+            return false;
+        }
         let Some(first) = self.rows.first().filter(|_| names[0] != PAGE_NAME) else {
             return self.separator != SPACES && (self.width < 2 || names.len() > 1);
         };
