@@ -91,7 +91,7 @@ fn a_format_that_is_known_and_not_read_is_named() {
 }
 
 #[test]
-fn oracle_general_is_known_after_it_is_cut_or_thinned() {
+fn oracle_general_is_known_when_it_is_cut_thinned_or_lacks_next_uses() {
     let mut bytes = Vec::new();
     let trace = Trace::from_numbers((0..3000).map(|at| at * at % 101));
     pagewarden_trace::write(&trace, Format::OracleGeneral, &mut bytes).unwrap();
@@ -101,7 +101,12 @@ fn oracle_general_is_known_after_it_is_cut_or_thinned() {
         .flatten()
         .copied()
         .collect();
-    for bytes in [&bytes[..], &bytes[..240], &bytes[24_000..], &thinned] {
+    let mut unfilled = bytes.clone();
+    unfilled
+        .chunks_mut(24)
+        .for_each(|record| record[16..].fill(0));
+    let cut = [&bytes[..240], &bytes[24_000..]];
+    for bytes in [&bytes[..], cut[0], cut[1], &thinned, &unfilled] {
         let reading = read("t", bytes).unwrap();
         assert_eq!(
             (reading.format, reading.warnings.len()),

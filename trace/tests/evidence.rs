@@ -105,7 +105,15 @@ fn counts_around_a_list_are_not_pages() {
 
 #[test]
 fn one_request_is_taken_for_a_misreading() {
-    let inputs = ["0172327103", "ABCABDA", "A-B-C", "123412"];
+    let inputs = [
+        "0172327103",
+        "ABCABDA",
+        "A-B-C",
+        "123412",
+        "70120304230321201701",
+        "ABCDABEABCDE",
+        "7-0-1-2",
+    ];
     all_refused("t", &inputs.map(|input| (input, 1, "the only request")));
     all_refused(
         "t",
@@ -120,6 +128,11 @@ fn one_request_is_taken_for_a_misreading() {
             ("7", "only one request"),
             ("page\n7", "only one request"),
             ("0172327103\n1203012301", "only 2 requests"),
+            ("3\n0172327103", "only 2 requests"),
+            (
+                "0172327103\n3210123012\n1230123012\n0123012333\n01230",
+                "only 5 requests",
+            ),
         ],
     );
     all_read_as("t --format text", &["123412"], "text: 123412");
@@ -206,6 +219,17 @@ fn a_digest_is_a_name_even_without_a_letter() {
         "5e".repeat(20)
     );
     assert_eq!(read("t", input).unwrap().trace.catalog.len(), 2);
+}
+
+#[test]
+fn long_runs_of_zeros_do_not_make_names_into_numbers() {
+    let names = format!("{}67b7de037ce7a26a\n", "0000000000000000\n".repeat(40));
+    let keyed = format!("key\n{names}");
+    for input in [&names, &keyed] {
+        assert_eq!(read("t", input).unwrap().trace.catalog.len(), 2);
+    }
+    let padded = format!("{}0000000000000007\n", "0000000000000000\n".repeat(3));
+    all_read_as("t", &[&padded], "text: 0 0 0 7");
 }
 
 /// Gives its bytes over and over.

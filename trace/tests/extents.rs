@@ -138,6 +138,15 @@ fn a_column_that_was_left_out_and_could_matter_is_named() {
         &[
             ("tenant,key\na,x1\nb,x1", "`unit_column` 1"),
             ("pid,lba\n1,5\n2,5", "`unit_column` 1"),
+            ("src_pid,page\n1,5\n2,5", "`unit_column` 1"),
+            ("blockDeviceId,lba\nsda,5\nsdb,5", "`unit_column` 1"),
+            ("cgroup,vpn\n1,5\n2,5", "`unit_column` 1"),
+            ("key,num_ops\n1,5\n2,1", "`count_column` 2"),
+            ("page,n\n1,5\n2,1", "`count_column` 2"),
+            (
+                "address,data_address\n0x40a010,0x601000\n0x40a014,0x7ffd2000",
+                "addresses of code",
+            ),
             (
                 "lba,size\n8,8192\n16,8192",
                 "`length_column` 2 and `sector_size`",
@@ -180,6 +189,8 @@ fn a_column_that_was_left_out_and_could_matter_is_named() {
             "tenant,key\na,x1\na,x2",
             "key,size\nab,70\ncd,70",
             "time,thread,page\n1,1,5\n2,2,5",
+            "n,page\n1,5\n2,5\n3,6\n4,5\n5,7",
+            "disk_time,page\n1,5\n2,5",
         ],
     );
     none_warn(

@@ -137,12 +137,13 @@ pub(crate) fn matches(sample: &Sample) -> Result<bool> {
         long && distinct.len() < ENOUGH
     } else {
         // One such line among many numbers is damage, for the text parser to name.
-        long && found
-            .clone()
-            .filter(|access| is_lettered(access.text))
-            .count()
-            * 4
-            >= lines.len()
+        long && lines.len() > 1
+            && found
+                .clone()
+                .filter(|access| is_lettered(access.text))
+                .count()
+                * 4
+                >= lines.len()
     };
     if !unclear {
         return Ok(false);

@@ -9,7 +9,7 @@ use super::sizes::ONE_PAGE;
 use crate::number::{after_0x, hexadecimal, whole};
 use crate::parse::Parse;
 use crate::textual::cells::Row;
-use crate::textual::header::{Place, Qualifier, place, qualifier, role};
+use crate::textual::header::{Place, Qualifier, key, place, qualifier, role};
 use crate::textual::operation;
 use crate::textual::pages::looks_numeric;
 use crate::textual::sample::most;
@@ -39,6 +39,7 @@ impl LeftOut {
             };
             let name = chooser.name(column);
             let looks = match qualifier(name) {
+                Some(Qualifier::Tally) if key(name) == "n" && chooser.is_serial(column) => None,
                 Some(named) => Some(named),
                 None if role(name).is_some() => None,
                 None if is_data_beside_code(chooser, column, page) => {
@@ -216,5 +217,8 @@ fn is_data_beside_code(chooser: &Chooser, column: usize, page: usize) -> bool {
             .filter(|_| most(cells, is_address))
     };
     let steps = median_step(page).zip(median_step(column));
-    role(chooser.name(page)).is_none() && steps.is_some_and(|(chosen, other)| chosen < other)
+    let name = key(chooser.name(column));
+    let is_rival = name.ends_with("addr") || name.ends_with("address");
+    (is_rival || role(chooser.name(page)).is_none())
+        && steps.is_some_and(|(chosen, other)| chosen < other)
 }

@@ -58,6 +58,11 @@ pub(crate) fn matches(start: &[u8]) -> bool {
         .windows(2)
         .filter(|pair| time(&pair[1]) < time(&pair[0]));
     let sizeless = records.iter().filter(|record| size(record) == 0);
+    // A writer that does not look ahead leaves every next use 0.
+    let is_unfilled = |record: &[u8; RECORD]| next(record) == 0 && size(record) > 0;
+    if records.len() >= 8 && records.iter().all(is_unfilled) && records.is_sorted_by_key(time) {
+        return true;
+    }
     let (mut claimed, mut latest) = (HashSet::new(), HashMap::new());
     let has_next_uses = records.iter().any(|record| !is_never(next(record)));
     let wrong = records.iter().enumerate().filter(|&(at, record)| {
@@ -74,10 +79,7 @@ pub(crate) fn matches(start: &[u8]) -> bool {
 }
 
 pub(crate) fn read(source: &mut Source, parse: &mut Parse) -> Result<()> {
-    let start = source.fill(4096)?;
-    // A writer that does not look ahead leaves every next use 0.
-    let unfilled = |record: &[u8; RECORD]| next(record) == 0 && size(record) > 0;
-    let plausible = matches(start) || start.as_chunks().0.iter().take(JUDGED).all(unfilled);
+    let plausible = matches(source.fill(4096)?);
     let mut sizes = Sizes::new();
     let is_valid = |record: &[u8; RECORD]| is_next_use(next(record));
     each_chunk(source, (is_valid, IMPOSSIBLE), |records| {

@@ -16,6 +16,7 @@ use crate::{Builder, ReadError, Trace};
 
 /// From this many lines on, a file that has one page a line must keep to that.
 const HABIT: usize = 20;
+const RUN_TOGETHER: &str = "if each character is a page, put spaces between them";
 const MANY_REMEDY: &str = "if each is a page of its own, pass {format} text";
 
 fn is_separator(byte: &u8) -> bool {
@@ -169,22 +170,28 @@ fn warn_of_count(line: &Line, parse: &mut Parse) {
     ));
 }
 
+/// Refuses a list of one request, which is nearly always several pages run together.
+fn refuse_lone_word(lines: &[Line], sampled: &[&str], has_titles: bool) -> Result<()> {
+    match (lines, sampled) {
+        ([line, ..], [word, ..]) if word.len() > 2 || has_titles => {
+            let word = quoted(word.as_bytes());
+            Err(ReadError::new(format!("{word} would be the only request"))
+                .remedy(RUN_TOGETHER)
+                .remedy("if it is the one page, pass {format} text")
+                .at(line.number))
+        }
+        _ => Ok(()),
+    }
+}
+
 /// Looks at a detected list once it is read, for signs that it was meant another way.
-fn review(lines: &[Line], sampled: &[&str], has_titles: bool, parse: &mut Parse) -> Result<()> {
-    const RUN_TOGETHER: &str = "if each character is a page, put spaces between them";
+fn review(lines: &[Line], sampled: &[&str], parse: &mut Parse) {
     let requests = parse.builder.len();
     let (Some(line), Some((first, others))) = (lines.first(), sampled.split_first()) else {
-        return Ok(());
+        return;
     };
-    let is_repeated = others.contains(first);
-    if requests == 1 && (first.len() > 2 || has_titles) {
-        return Err(ReadError::new(format!(
-            "{} would be the only request",
-            quoted(first.as_bytes())
-        ))
-        .remedy(RUN_TOGETHER)
-        .remedy("if it is the one page, pass {format} text")
-        .at(line.number));
+    if others.contains(first) {
+        return;
     }
     let is_long = |word: &&str| {
         word.len() >= 10
@@ -192,16 +199,17 @@ fn review(lines: &[Line], sampled: &[&str], has_titles: bool, parse: &mut Parse)
                 .bytes()
                 .all(|byte| byte.is_ascii_digit() || byte.is_ascii_uppercase())
     };
-    if (2..=4).contains(&requests)
-        && !is_repeated
-        && sampled[..sampled.len() - 1].iter().all(is_long)
-    {
+    let run_together = match requests {
+        2..=4 => sampled.iter().any(is_long),
+        5..=10 => sampled[..others.len()].iter().all(is_long),
+        _ => false,
+    };
+    if run_together {
         parse.warn(format!("it holds only {requests} requests; {RUN_TOGETHER}"));
     }
-    if requests > 5 && first.parse() == Ok(requests - 1) && !is_repeated && is_single(line) {
+    if requests > 5 && first.parse() == Ok(requests - 1) && is_single(line) {
         warn_of_count(line, parse);
     }
-    Ok(())
 }
 
 /// Refuses `999`, `1,000`, `1,001`, which could be three pages or five.
@@ -259,6 +267,10 @@ pub(crate) fn read(source: &mut Source, sample: &Sample, parse: &mut Parse) -> R
         }
         None => typed,
     };
+    // Read as a number, it may be too large or malformed, and that error would mislead.
+    if detected && sample.whole && matches!(bare[..], [word] if looks_numeric(word)) {
+        refuse_lone_word(lines, &bare, has_titles)?;
+    }
     let sampled = || bare.iter().copied();
     let pages = if parse.options.names || Pages::are_names(sampled()) {
         Pages::names(parse, parse.options.names)
@@ -333,10 +345,12 @@ pub(crate) fn read(source: &mut Source, sample: &Sample, parse: &mut Parse) -> R
         }
         Ok(())
     })?;
-    match detected {
-        true => review(lines, &bare, has_titles, parse),
-        false => Ok(()),
+    if detected && parse.builder.len() == 1 {
+        refuse_lone_word(lines, &bare, has_titles)?;
+    } else if detected {
+        review(lines, &bare, parse);
     }
+    Ok(())
 }
 
 /// Reads on while each line is just a number, as in most large traces.

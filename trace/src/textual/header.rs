@@ -124,13 +124,14 @@ pub(crate) fn qualifier(name: &str) -> Option<Qualifier> {
             "server" | "node" | "machine" | "vm" | "tenant" | "namespace" | "ns" | "app"
             | "application" | "program" | "comm" | "job" | "task" | "container" | "db"
             | "database" | "table" | "tablespace" | "space" | "segment" | "partition"
-            | "bucket" | "fd" | "path" | "filepath" | "major" | "minor" => Qualifier::Owner,
+            | "cgroup" | "bucket" | "fd" | "path" | "filepath" | "major" | "minor" => {
+                Qualifier::Owner
+            }
             "repeat" | "repeats" | "repetitions" | "reps" | "repeatcount" | "opcount"
             | "reqcount" | "requestcount" => Qualifier::Repeats,
             "count" | "cnt" => Qualifier::Count,
-            "freq" | "frequency" | "times" | "hits" | "accesses" | "requests" | "ops" => {
-                Qualifier::Tally
-            }
+            "n" | "multiplicity" | "freq" | "frequency" | "times" | "hits" | "accesses"
+            | "requests" | "ops" => Qualifier::Tally,
             _ => return None,
         })
     };
@@ -138,8 +139,26 @@ pub(crate) fn qualifier(name: &str) -> Option<Qualifier> {
     found.or_else(|| length(name, &key)).or_else(|| {
         let ends = |endings: &[&str]| endings.iter().any(|ending| key.ends_with(ending));
         let size = ends(&["size", "length", "len", "bytes"]).then_some(Qualifier::Size);
+        // The rest of a name such as `src_pid` may change its meaning, so it is only suspected.
+        let by_last_word = || match by_word(&last_word(name)?)? {
+            Qualifier::Repeats | Qualifier::Count | Qualifier::Tally => Some(Qualifier::Tally),
+            _ => Some(Qualifier::Owner),
+        };
         size.or(ends(&["count"]).then_some(Qualifier::Tally))
+            .or_else(by_last_word)
     })
+}
+
+/// The last word of a name such as `num_ops` or `blockDeviceId`, before any ending such as `id`.
+fn last_word(name: &str) -> Option<String> {
+    let mut end = name.len();
+    let starts = name.char_indices().rev().filter(|&(at, letter)| {
+        let follows = |test: fn(char) -> bool| name[..at].ends_with(test);
+        !follows(char::is_alphanumeric) || letter.is_uppercase() && follows(char::is_lowercase)
+    });
+    starts
+        .map(|(at, _)| key(&name[at..std::mem::replace(&mut end, at)]))
+        .find(|word| !stem(word).is_empty())
 }
 
 /// Reads names such as `len`, `io_size`, `nr_sectors`, `page_count` and `Size (bytes)`.

@@ -47,7 +47,12 @@ impl Pages {
         // No number has so many digits, though a digest may have no letter.
         let is_digest =
             |text: &str| text.len() > 20 && text.bytes().all(|byte| byte.is_ascii_digit());
-        most(texts, |text| !looks_numeric(text) || is_digest(text))
+        // A row of zeros is as likely an empty name as a padded number.
+        let is_blank = |text: &&str| text.len() >= 8 && text.bytes().all(|byte| byte == b'0');
+        let telling = texts
+            .into_iter()
+            .filter(|text| is_digest(text) || !is_blank(text));
+        most(telling, |text| !looks_numeric(text) || is_digest(text))
     }
 
     /// Whether there are enough letters among the numbers for them to be meant. If so, it warns.
