@@ -288,6 +288,18 @@ print(json.dumps(found))";
     );
 }
 
+/// HdrHistogram_c takes a comment among the intervals for a damaged one, and reads no further.
+#[test]
+fn only_intervals_follow_the_logs_legend() {
+    let rows = ["lru", "fifo"].map(|policy| live_row(policy, 1500, json!({})));
+    let log = Folder::with(&results(rows)).run("report r.json --hlog -");
+    let (comments, rest) = log.split_once("\n\"StartTimestamp\"").unwrap();
+    assert!(comments.contains("#[Row 2: fifo"), "{comments}");
+    let intervals: Vec<_> = rest.lines().skip(1).collect();
+    assert_eq!(intervals.len(), 20);
+    assert!(intervals.iter().all(|line| line.starts_with("Tag=")));
+}
+
 #[test]
 fn a_log_without_latencies_comes_with_a_warning() {
     let mut damaged = live_row("lru", 1500, json!({"stores": []}));
