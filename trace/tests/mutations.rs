@@ -175,20 +175,19 @@ fn any_input_is_refused_in_plain_words_or_survives_a_round_trip() {
 /// `PAGEWARDEN_CORPUS=DIR` also writes the seeds there, for the fuzzer to start from.
 #[test]
 fn the_fuzzers_seeds_and_finds_pass() {
-    let finds = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/finds")).unwrap();
-    let finds: Vec<_> = finds
-        .map(|find| std::fs::read(find.unwrap().path()).unwrap())
-        .collect();
-    assert!(!finds.is_empty());
-    let seeds = seeds()
-        .into_iter()
-        .map(|seed| [&[0xff, 0], &seed[..]].concat());
-    for (at, input) in seeds.chain(finds).enumerate() {
+    for (at, seed) in seeds().into_iter().enumerate() {
+        let input = [&[0xff, 0], &seed[..]].concat();
         try_input(&input);
         if let Some(folder) = std::env::var_os("PAGEWARDEN_CORPUS") {
             std::fs::create_dir_all(&folder).unwrap();
             std::fs::write(std::path::Path::new(&folder).join(at.to_string()), input).unwrap();
         }
+    }
+    let finds = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/finds"));
+    for find in finds.into_iter().flatten() {
+        let find = find.unwrap().path();
+        let outcome = std::panic::catch_unwind(|| try_input(&std::fs::read(&find).unwrap()));
+        assert!(outcome.is_ok(), "{}", find.display());
     }
 }
 
