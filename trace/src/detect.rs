@@ -37,12 +37,16 @@ pub(crate) fn binary(
     strangers::refuse_signed(start)?;
     let is_control = |byte: &&u8| matches!(byte, 0..=8 | 14..=25 | 28..=31);
     let controls = start.iter().filter(is_control).count();
+    // So many random bytes would hold a control character.
+    let may_be_noise = controls > 0 || start.len() < 128;
     let wide = Wide::of_content(start).is_some();
     let found = if let Some((_, format)) = signed {
         format
     } else if let Some(format @ (Format::U32 | Format::U64)) = by_name.filter(|_| given.is_none()) {
         format
-    } else if wide || (controls * 16 <= start.len() || controls == 1) && !is_noise(start) {
+    } else if wide
+        || (controls * 16 <= start.len() || controls == 1) && !(may_be_noise && is_noise(start))
+    {
         return Ok(None);
     } else if let Some(format) = by_name.filter(|format| format.is_binary()) {
         format
@@ -64,13 +68,16 @@ pub(crate) fn binary(
     }
 }
 
-/// Whether the bytes are in no encoding that has lines or lists. Few random bytes may hold no
-/// control character by chance.
+/// Whether the bytes are in no encoding that has lines or lists.
 fn is_noise(start: &[u8]) -> bool {
     let count = |test: fn(&&u8) -> bool| start.iter().filter(test).count();
+    let foreign = count(|byte| !byte.is_ascii());
+    let is_one_odd_line =
+        foreign * 5 > start.len() * 2 && count(|byte| b"\r\n".contains(byte)) == 0;
+    let longest_word = if is_one_odd_line { 5 } else { 10 };
     str::from_utf8(start).is_err_and(|error| error.error_len().is_some())
-        && count(|byte| !byte.is_ascii()) * 5 > start.len()
-        && count(|byte| b" \t\r\n,;".contains(byte)) * 10 < start.len()
+        && foreign * 5 > start.len()
+        && count(|byte| b" \t\r\n,;".contains(byte)) * longest_word < start.len()
         && count(|byte| byte.is_ascii_digit()) * 4 < start.len()
 }
 

@@ -116,5 +116,11 @@ pub(crate) fn is_grouped(text: &str, mark: char) -> bool {
 /// A count or an offset in a table's cell.
 #[inline]
 pub(crate) fn whole(text: &[u8]) -> Option<u64> {
-    integer(text).or_else(|| spreadsheet(text, false))
+    whole_grouped(text, false)
+}
+
+/// As [`whole`]. With `comma_groups`, `1,000` is a thousand.
+#[inline]
+pub(crate) fn whole_grouped(text: &[u8], comma_groups: bool) -> Option<u64> {
+    integer(text).or_else(|| spreadsheet(text, comma_groups))
 }

@@ -47,16 +47,26 @@ fn no_array_of_integers_is_taken_for_a_format() {
                         .collect();
                     let scan = (0..count).map(|at| base + at % spread);
                     for bytes in [array(width, random), array(width, scan)] {
-                        let read = read("t.bin", bytes).map(|it| it.choice());
+                        let read = read("t.bin", &bytes).map(|it| it.choice());
                         assert!(
                             read.is_err(),
-                            "{width} {base:#x} {spread} {count}: {read:?}"
+                            "{width} {base:#x} {spread} {count}: {read:?} for {}",
+                            bytes.escape_ascii()
                         );
                     }
                 }
             }
         }
     }
+}
+
+#[test]
+fn long_names_in_a_code_page_are_not_taken_for_binary() {
+    let lines = (0..40).flat_map(|at| [vec![0xe0 + at % 5; 12], vec![b'\n']]);
+    let trace = read("t", lines.flatten().collect::<Vec<u8>>())
+        .unwrap()
+        .trace;
+    assert_eq!((trace.requests.len(), trace.catalog.len()), (40, 5));
 }
 
 #[test]

@@ -51,6 +51,7 @@ fn units_stay_apart_past_the_bits_that_numbers_have_for_them() {
 fn a_length_covers_every_page_that_it_touches() {
     let inputs = [
         "offset,size\n4096,8192\n8191,2",
+        "offset,size\n\"4,096\",\"8,192\"\n\"8,191\",2",
         "address,len\n4096,8192\n8191,2",
         "Offset,IO Size (bytes)\n4096,8192\n8191,2",
         "sector,sectors\n8,16\n15,2",

@@ -7,7 +7,7 @@ use super::extent::Extent;
 use super::left_out::LeftOut;
 use crate::ReadError;
 use crate::error::{Result, quoted};
-use crate::number::{after_0x, hexadecimal, whole};
+use crate::number::{after_0x, hexadecimal, whole_grouped};
 use crate::parse::Parse;
 use crate::textual::cells::SPACES;
 use crate::textual::header::{PAGE_NAME, Place, Qualifier, Role, key, place, qualifier, role};
@@ -170,7 +170,12 @@ impl Chooser<'_> {
     pub(super) fn numbers(&self, column: usize) -> impl Iterator<Item = u64> {
         self.table
             .column(column)
-            .filter_map(|cell| whole(cell.as_bytes()))
+            .filter_map(|cell| whole_grouped(cell.as_bytes(), self.has_comma_groups()))
+    }
+
+    /// Where commas part the cells, one within a cell is no decimal mark.
+    pub(super) fn has_comma_groups(&self) -> bool {
+        self.table.separator == b','
     }
 
     /// Whether the column numbers the rows.
@@ -353,7 +358,7 @@ impl Chooser<'_> {
         let pages = Pages::Numbers {
             hexadecimal: bare_hex,
             page_size: extent.divisor(),
-            comma_groups: self.table.separator == b',',
+            comma_groups: self.has_comma_groups(),
             letters: !scaled && extent.length.is_none() && Pages::has_letters(cells, parse),
         };
         Ok((pages, extent))

@@ -50,7 +50,8 @@ pub(crate) fn read(source: &mut Source, table: &Table, parse: &mut Parse) -> Res
             checked => checked?,
         }
         columns.left_out.see(row);
-        totals = (!vouched && is_totals(row)).then_some(line);
+        let has_label = !row.text().first().is_some_and(u8::is_ascii_digit);
+        totals = (!vouched && has_label && is_totals(row)).then_some(line);
         if cell.is_empty() {
             let what = format!("the page is missing from {}", quoted(row.text()));
             return Err(ReadError::new(what).remedy("fill it in, or remove the row"));

@@ -8,7 +8,7 @@ use super::runs::pages_of;
 use super::units::{Units, within};
 use crate::ReadError;
 use crate::error::{Result, quoted};
-use crate::number::whole;
+use crate::number::whole_grouped;
 use crate::parse::Parse;
 use crate::textual::cells::Row;
 use crate::textual::header::{Measure, Place, Qualifier, place, qualifier};
@@ -32,6 +32,7 @@ pub(super) struct Extent {
     pub(super) count: Option<usize>,
     /// `None` if the page column and the length count pages.
     pub(super) scale: Option<Scale>,
+    comma_groups: bool,
 }
 
 fn is_none(wanted: &str) -> bool {
@@ -52,12 +53,7 @@ impl Extent {
             (0..chooser.width()).filter(passes).collect()
         };
         let sole_number = |found: Vec<usize>| match found[..] {
-            [at] if most(chooser.table.column(at), |cell| {
-                whole(cell.as_bytes()).is_some()
-            }) =>
-            {
-                Some(at)
-            }
+            [at] if chooser.numbers(at).count() * 2 > chooser.table.column(at).count() => Some(at),
             _ => None,
         };
 
@@ -122,6 +118,7 @@ impl Extent {
             length,
             count,
             scale: None,
+            comma_groups: chooser.has_comma_groups(),
         };
         let mut used: Vec<_> = extent.columns().chain([page]).collect();
         used.sort_unstable();
@@ -260,7 +257,7 @@ impl Extent {
 
     pub(super) fn repeats(&self, row: &Row) -> Result<u64> {
         self.count
-            .map_or(Ok(1), |at| number(row, at, "repeat count"))
+            .map_or(Ok(1), |at| self.number(row, at, "repeat count"))
     }
 
     /// Calls `visit` with each run of pages that a row stands for, whose page column holds `start`.
@@ -273,7 +270,7 @@ impl Extent {
     ) -> Result<()> {
         let length = self
             .length
-            .map(|at| number(row, at, "length"))
+            .map(|at| self.number(row, at, "length"))
             .transpose()?;
         let times = |count: u64, bytes: u64| u128::from(count) * u128::from(bytes);
         let run = match self.scale {
@@ -334,16 +331,16 @@ impl Extent {
             .collect::<Result<Vec<_>>>()?
             .join(":"))
     }
-}
 
-fn number(row: &Row, at: usize, what: &str) -> Result<u64> {
-    whole(row.get(at)).ok_or_else(|| {
-        let what = format!(
-            "the {what} {} is not plainly a whole number",
-            quoted(row.get(at))
-        );
-        ReadError::new(what).remedy(
-            "correct it, or set {length_column} or {count_column} to another column or to none",
-        )
-    })
+    fn number(&self, row: &Row, at: usize, what: &str) -> Result<u64> {
+        whole_grouped(row.get(at), self.comma_groups).ok_or_else(|| {
+            let what = format!(
+                "the {what} {} is not plainly a whole number",
+                quoted(row.get(at))
+            );
+            ReadError::new(what).remedy(
+                "correct it, or set {length_column} or {count_column} to another column or to none",
+            )
+        })
+    }
 }
