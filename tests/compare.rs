@@ -108,7 +108,9 @@ fn many_sizes_at_once_give_what_each_gives_alone_on_one_core_or_all() {
     let flags = "--policy lru,randcache --heavy 30% --warmup 500";
     let without_maps = |words: String| {
         let mut rows = folder.rows(&format!("t.txt {flags} {words}"));
-        rows.iter_mut().for_each(|row| row["map"] = Value::Null);
+        for row in &mut rows {
+            (row["map"], row["timeline"]) = (Value::Null, Value::Null);
+        }
         rows
     };
     let alone = [1, 9, 40, 150, 999].map(|k| without_maps(format!("-k {k} --threads 1")));

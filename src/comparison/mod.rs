@@ -123,8 +123,9 @@ impl Comparison {
 
     /// Gives a row for each trace, size and policy, in that order.
     ///
-    /// A trace that cannot be used is [left out](Results::left_out), which is a
-    /// [`failure`](Results::failure). It is an error only if no other remains.
+    /// A file that cannot be used is [left out](Results::left_out), which is a
+    /// [`failure`](Results::failure). It is an error if no other trace remains, or if nothing has
+    /// that name.
     pub fn run(&self, observer: &dyn Observer) -> Result<Results, RunError> {
         self.carry_out(observer, None)
     }
@@ -157,7 +158,7 @@ impl Comparison {
         let (sources, watch) = (self.distinct_sources(), Watch::new(observer));
         let (mut all, mut unused) = (Findings::default(), Vec::new());
         let mut header = Some(outcomes::HEADER);
-        for group in groups(&sources, self.shard.unwrap_or(Shard::WHOLE)) {
+        for group in groups(&sources, self.shard.unwrap_or(Shard::WHOLE))? {
             let compared = pool.install(|| self.compare(&sources, &group, &watch, &mut unused))?;
             for (sweep, findings) in compared {
                 if let Some(out) = &mut outcomes {
@@ -218,10 +219,7 @@ impl Comparison {
         watch: &'a Watch<'a>,
         unused: &mut Vec<(String, RunError)>,
     ) -> Result<Vec<(Sweep<'a>, Findings)>> {
-        let read = |&at: &usize| {
-            stored_bytes(sources[at])?;
-            Sweep::read(self, sources, at, watch)
-        };
+        let read = |&at: &usize| Sweep::read(self, sources, at, watch);
         let (read, mut sweeps): (Vec<_>, Vec<_>) =
             (group.par_iter().map(read).collect(), Vec::new());
         for (sweep, &at) in read.into_iter().zip(group) {
@@ -229,6 +227,7 @@ impl Comparison {
                 Ok(sweep) => sweeps.push(sweep),
                 Err(error) => match error.kind() {
                     RunErrorKind::Stopped | RunErrorKind::Policy => return Err(error),
+                    _ if matches!(sources[at], Source::Memory(..)) => return Err(error),
                     // A missing size would fail for every trace in turn.
                     RunErrorKind::Usage if self.k.is_empty() => return Err(error),
                     _ => unused.push((sources[at].name(), error)),
@@ -288,12 +287,13 @@ impl Comparison {
     }
 }
 
-/// The positions of a shard's traces, in the groups that are worked on together.
-fn groups(sources: &[&Source], shard: Shard) -> Vec<Vec<usize>> {
+/// The positions of a shard's traces, in the groups that are worked on together. A mistyped name
+/// is found here, before any work.
+fn groups(sources: &[&Source], shard: Shard) -> Result<Vec<Vec<usize>>> {
     let mut groups: Vec<Vec<usize>> = Vec::new();
     let mut room = 0;
     for at in shard.traces(sources.len()) {
-        let bytes = stored_bytes(sources[at]).map_or(0, |bytes| bytes.unwrap_or(u64::MAX));
+        let bytes = stored_bytes(sources[at])?.unwrap_or(u64::MAX);
         match groups.last_mut() {
             Some(group) if bytes < room => group.push(at),
             _ => {
@@ -303,7 +303,7 @@ fn groups(sources: &[&Source], shard: Shard) -> Vec<Vec<usize>> {
         }
         room = room.saturating_sub(bytes);
     }
-    groups
+    Ok(groups)
 }
 
 /// `None` for a stream.
@@ -312,6 +312,8 @@ fn stored_bytes(source: &Source) -> Result<Option<u64>> {
         Source::File(file) if file.is_stdin() => Ok(None),
         Source::File(file) => match file.path.metadata() {
             Ok(metadata) => Ok(metadata.is_file().then_some(metadata.len())),
+            // A broken link is one bad file, which its reading will name.
+            Err(_) if file.path.is_symlink() => Ok(Some(0)),
             Err(cause) => Err(RunError::from(cause).within(&source.name())),
         },
         Source::Memory(_, trace) => Ok(Some(size_of_val(&trace.requests[..]) as u64)),

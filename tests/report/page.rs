@@ -122,6 +122,8 @@ fn on_a_phone_every_chart_is_there_legible_and_safe() {
         json!([
             "Misses against k",
             "Ratio to the optimum against k",
+            "Miss ratio against k",
+            "Misses over time, at k = 16",
             "Where lru misses at k = 16"
         ])
     );

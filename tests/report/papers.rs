@@ -110,14 +110,14 @@ fn totals_sum_each_size_as_it_was_given() {
         json!([0.6, 0.2, 0.2, 1])
     );
 
-    let ranged = loops.json("compare ALL -k 1%..100% --policy lru");
+    let ranged = loops.json("compare ALL -k 10%..100% --policy lru");
     let sizes: Vec<_> = ranged["totals"]
         .as_array()
         .unwrap()
         .iter()
         .map(|it| it["size"].as_str().unwrap())
         .collect();
-    assert_eq!(sizes, ["1%", "2%", "4%", "8%", "16%", "32%", "64%", "100%"]);
+    assert_eq!(sizes, ["10%", "20%", "40%", "80%", "100%"]);
     assert!(loops.json("compare 1.txt -k 5").get("totals").is_none());
 }
 
@@ -149,6 +149,7 @@ fn a_hundred_traces_fit_a_screen_and_a_bad_one_costs_only_its_own_rows() {
 
     loops.write("7.txt", "1\n2\noops\n3\n");
     fs::remove_file(loops.0.path().join("8.txt")).unwrap();
+    std::os::unix::fs::symlink("nowhere", loops.0.path().join("8.txt")).unwrap();
     let Output {
         status,
         stdout,
