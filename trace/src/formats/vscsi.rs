@@ -24,7 +24,7 @@ fn is_version_2(record: &[u8; 40]) -> bool {
 pub(crate) fn matches(start: &[u8]) -> bool {
     // SCSI's READ and WRITE in their four lengths, of whole sectors.
     let is_transfer = |command: u8, length: [u8; 4]| {
-        matches!(command & 0x1f, 0x08 | 0x0a) && u32::from_le_bytes(length) % 512 == 0
+        matches!(command & 0x1f, 0x08 | 0x0a) && u32::from_le_bytes(length).is_multiple_of(512)
     };
     begins_with(start, is_version_1)
         && most(start.chunks_exact(32), |it| {
