@@ -95,7 +95,11 @@ fn every_report_shows_the_waits_the_loads_and_the_share_used() {
     let finding = "With readahead, requests waited for 85 of the 192 loads, and 100% of the \
                    prefetches were used.";
     let table = shown(&folder, &words);
-    for part in [finding, "waits cold loads used", "lru 85 64 192 100% 128"] {
+    for part in [
+        finding,
+        "waits ratio cold loads used",
+        "lru 85 44.27% 64 192 100% 128",
+    ] {
         assert!(table.contains(part), "no {part:?} in {table}");
     }
     let page = shown(&folder, &format!("{words} --html -"));
@@ -125,8 +129,11 @@ fn saved_runs_with_different_prefetchers_share_a_table_but_not_a_sweep() {
         shown(&folder, &words);
     }
     let table = shown(&folder, "report none readahead");
-    assert!(table.contains("lru 192 64 192 - 128"), "{table}");
-    assert!(table.contains("lru + readahead 85 64 192"), "{table}");
+    assert!(table.contains("lru 192 100.00% 64 192 - 128"), "{table}");
+    assert!(
+        table.contains("lru + readahead 85 44.27% 64 192"),
+        "{table}"
+    );
     let refusal = support::output(&mut within(&folder, "report 1 2"));
     assert!(text(&refusal.stderr).contains("another sweep"));
 }
