@@ -71,6 +71,7 @@ mod comparison;
 mod error;
 #[cfg(feature = "region")]
 mod experiment;
+mod foresight;
 mod observer;
 mod policies;
 mod row;
@@ -94,7 +95,8 @@ pub use pagewarden_policy::{
 pub use pagewarden_report::{ReportFormat, write_report};
 pub use pagewarden_results::{
     Blame, Coverage, Expected, Guarantee, Latency, Live, PageMap, ProgramShare, Provenance, Remark,
-    Results, Row, RowOptimum, RowPrefetch, ShardLabel, Site, Sizing, StoreUse, Tail,
+    Results, Row, RowOptimum, RowPrefetch, ShardLabel, Site, Sizing, Spread, StoreUse, Tail,
+    Timeline, Total,
 };
 #[cfg(feature = "region")]
 pub use pagewarden_store::{Store, StoreError, StoreSpec};

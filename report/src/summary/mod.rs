@@ -5,6 +5,7 @@ pub(crate) mod parts;
 mod processes;
 mod scores;
 mod sweep;
+pub(crate) mod totals;
 
 use std::collections::HashSet;
 

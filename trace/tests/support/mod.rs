@@ -1,24 +1,30 @@
 //! Reads small inputs, and shows what they were taken for.
 #![allow(dead_code, reason = "each test binary uses its own part")]
 
-use pagewarden_trace::{Options, ReadError, Reading, Trace, read_from};
+pub mod oracle;
+
+use pagewarden_trace::{Extents, Options, ReadError, Reading, Trace, read_stream};
 
 /// Reads `bytes` as a command line such as `t.csv --column 2` would.
 pub fn read(command: &str, bytes: impl AsRef<[u8]>) -> Result<Reading, ReadError> {
     let mut words = command.split(' ');
     let name = words.next().unwrap();
-    let mut options = Options::default();
+    let (mut options, mut extents) = (Options::default(), Extents::default());
     while let Some(flag) = words.next() {
         match flag {
             "--names" => options.names = true,
             "--format" => options.format = Some(words.next().unwrap().parse().unwrap()),
             "--column" => options.column = words.next(),
             "--cost-column" => options.cost_column = words.next(),
+            "--unit-column" => extents.unit_column = words.next(),
+            "--length-column" => extents.length_column = words.next(),
+            "--count-column" => extents.count_column = words.next(),
+            "--sector-size" => extents.sector_size = Some(words.next().unwrap().parse().unwrap()),
             "--page-size" => options.page_size = Some(words.next().unwrap().parse().unwrap()),
             _ => panic!("unknown flag {flag}"),
         }
     }
-    read_from(bytes.as_ref(), name, &options)
+    read_stream(bytes.as_ref(), name, &options, extents)
 }
 
 /// Each request's label, then `!` if it writes and `*M` if the page is heavy.
@@ -64,6 +70,58 @@ pub fn all_refused(command: &str, cases: &[(&str, u64, &str)]) {
     });
     let wrong: String = wrong.collect();
     assert!(wrong.is_empty(), "{wrong}");
+}
+
+/// Checks that each input is read, with its words in a warning.
+#[track_caller]
+pub fn all_warn(command: &str, cases: &[(&str, &str)]) {
+    let wrong = cases.iter().filter_map(|&(input, words)| {
+        let found = read(command, input).map(|reading| reading.warnings.join("\n"));
+        let found = found.map_err(|error| error.to_string());
+        let warns = found
+            .as_ref()
+            .is_ok_and(|warnings| warnings.contains(words));
+        (!warns).then(|| format!("\n{input:?} should warn of {words:?}, but gave {found:?}"))
+    });
+    let wrong: String = wrong.collect();
+    assert!(wrong.is_empty(), "{wrong}");
+}
+
+/// Checks that each input is read without a warning.
+#[track_caller]
+pub fn none_warn(command: &str, inputs: &[&str]) {
+    for input in inputs {
+        assert_eq!(read(command, input).unwrap().warnings, [""; 0], "{input:?}");
+    }
+}
+
+/// An `lcs` file of records that are each an object, a size and an operation.
+pub fn lcs(version: usize, records: &[(u64, u64, u8)]) -> Vec<u8> {
+    let magic = 0x1234_5678_9abc_def0;
+    let mut header = [0_u64; 1024];
+    header[..4].copy_from_slice(&[magic, version as u64, 1, records.len() as u64]);
+    header[1023] = magic;
+    let mut bytes: Vec<u8> = header.into_iter().flat_map(u64::to_le_bytes).collect();
+    for &(object, size, operation) in records {
+        bytes.extend([7; 4]);
+        bytes.extend(object.to_le_bytes());
+        bytes.extend(&size.to_le_bytes()[..if version < 3 { 4 } else { 8 }]);
+        bytes.extend(&[operation, 1, 0, 0, 60, 0, 0, 0][..4 * (version - 1).min(2)]);
+        bytes.extend((-1_i64).to_le_bytes());
+        bytes.extend(vec![0x77; 4 * [0, 0, 0, 1, 2, 4, 8, 16][version - 1]]);
+    }
+    bytes
+}
+
+/// An `npy` file, with its header's fields as Python spells them.
+pub fn npy(dtype: &str, by_columns: &str, shape: &str, data: &[u8]) -> Vec<u8> {
+    let header = format!("{{'descr': {dtype}, 'fortran_order': {by_columns}, 'shape': {shape}, }}");
+    [
+        b"\x93NUMPY\x01\x00\x76\x00",
+        format!("{header:117}\n").as_bytes(),
+        data,
+    ]
+    .concat()
 }
 
 /// Records of `oracle-general`, each a page, a size and a next use.
