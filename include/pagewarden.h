@@ -36,7 +36,7 @@ typedef uint32_t pw_page;
 /* What a policy may ask of its host, during a call and on the thread of that call. */
 typedef struct pw_host pw_host;
 struct pw_host {
-    /* The cost of a miss on the page: 1 or M. */
+    /* The cost of a miss on the page, from 1 to M. */
     uint64_t (*weight)(pw_host *host, pw_page page);
     /* The page's number in its trace or region. */
     uint64_t (*number)(pw_host *host, pw_page page);
@@ -68,7 +68,7 @@ typedef struct {
 typedef struct {
     uint64_t k;          /* At least 1. It can far exceed the pages in use. */
     uint64_t seed;       /* The only source of randomness that a policy may use. */
-    uint64_t heavy_cost; /* M, the weight of a heavy page. */
+    uint64_t heavy_cost; /* M, the weight of the heaviest page. */
     const pw_option *options;
     size_t option_count;
     uint32_t hits; /* PW_HITS_EVERY, unless `create` changes it. */

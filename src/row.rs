@@ -2,7 +2,7 @@
 
 use pagewarden_analysis::{Counted, Facts, Mean, Tally};
 use pagewarden_policy::theory::{Tosses, proven_ratio};
-use pagewarden_policy::{Catalog, Page, Prefetch, Recipe};
+use pagewarden_policy::{Catalog, Grades, Page, Prefetch, Recipe, theory};
 use pagewarden_results::{
     Coverage, Expected, Guarantee, Live, MapBuilder, PageMap, Row, RowOptimum, RowPrefetch, Tail,
     timeline,
@@ -20,6 +20,8 @@ pub struct Requests<'a> {
     pub warmup: usize,
     /// M, if any page is heavy.
     pub heavy_cost: Option<u64>,
+    /// Only if there are other weights than 1 and M.
+    pub grades: Option<Grades>,
     /// A live run may leave it out if there is no map to draw and no [`has_expectation`].
     pub trace: Option<Counted<'a>>,
 }
@@ -31,6 +33,7 @@ impl<'a> Requests<'a> {
             facts: counted.facts(),
             warmup: counted.warmup(),
             heavy_cost: catalog.is_weighted().then(|| catalog.heavy_cost()),
+            grades: catalog.has_other_weights().then(|| catalog.grades()),
             trace: Some(counted),
         }
     }
@@ -89,6 +92,11 @@ pub fn has_expectation(policy: &Recipe) -> bool {
     Tosses::new(policy, 1, &[], &Catalog::new(1), 0).is_some()
 }
 
+/// Whether a policy knows only two weights.
+pub fn groups_weights(policy: &Recipe) -> bool {
+    theory::guarantee(policy) == Some(theory::Guarantee::TwoWeights)
+}
+
 /// Names a policy and those that followed it. A long history keeps its ends.
 pub fn name_over_time<'a>(first: &'a str, later: impl Iterator<Item = &'a str>) -> String {
     let mut names: Vec<&str> = std::iter::once(first).chain(later).collect();
@@ -136,6 +144,7 @@ pub fn row(
     row.footprint = Some(requests.facts.footprint);
     row.warmup = requests.warmup as u64;
     row.heavy_cost = requests.heavy_cost;
+    row.distinct_weights = requests.grades.map(|it| it.distinct);
 
     row.trials = paid.trials;
     let [more_misses, more_cost, more_prefetched, more_used] = served.doubt.shift;
@@ -175,7 +184,7 @@ pub fn row(
     let served_any = row.requests > 0 || trace.is_some_and(|trace| !trace.requests.is_empty());
     // The theory is of policies that load only on demand.
     if served_any && !served.was_changed && row.prefetch.is_none() {
-        row.guarantee = guarantee(policy, k, requests.heavy_cost);
+        row.guarantee = guarantee(policy, k, &requests);
         row.expected =
             (requests.trace).and_then(|counted| expected(policy, k, counted, scoring.exceeds));
     }
@@ -210,8 +219,13 @@ fn scale(row: &mut Row, one_in: u64) {
     means.for_each(|mean| *mean *= one_in as f64);
 }
 
-fn guarantee(policy: &Recipe, k: usize, heavy_cost: Option<u64>) -> Option<Guarantee> {
-    let proven = proven_ratio(policy, k, heavy_cost.unwrap_or(1))?;
+fn guarantee(policy: &Recipe, k: usize, requests: &Requests<'_>) -> Option<Guarantee> {
+    let heavy_cost = requests.heavy_cost.unwrap_or(1);
+    let grades = requests.grades.unwrap_or(Grades::of_two(heavy_cost));
+    let proven = match grades.is_exact {
+        true => proven_ratio(policy, k, grades.ratio)?,
+        false => proven_ratio(policy, k, heavy_cost).filter(|_| !groups_weights(policy))?,
+    };
     let mut guarantee = Guarantee::default();
     (guarantee.formula, guarantee.ratio) = (proven.formula.to_owned(), proven.ratio);
     Some(guarantee)

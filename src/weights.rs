@@ -117,9 +117,16 @@ pub(crate) fn weigh(
     cost: Option<u64>,
 ) -> Result<Option<RemarkKind>> {
     let catalog = &trace.catalog;
-    let own_cost = catalog.is_weighted().then(|| catalog.heavy_cost());
+    let has_m = catalog.is_weighted() && !catalog.has_other_weights();
+    let own_cost = has_m.then(|| catalog.heavy_cost());
     let (heavy, warning): (Vec<bool>, _) = match (rule, cost) {
         (Some(rule), _) => rule.select(trace)?,
+        (None, Some(_)) if catalog.has_other_weights() => {
+            return Err(usage(
+                "it has several weights above 1, so {heavy_cost} has none to replace\n  \
+                 add {heavy} to give it two weights in place of its own",
+            ));
+        }
         (None, Some(_)) if own_cost.is_some() => (
             catalog.pages().map(|page| catalog.is_heavy(page)).collect(),
             None,

@@ -29,7 +29,7 @@ impl Counted<'_> {
         reuse: Reuse,
     ) -> Result<Option<Tally>, PolicyError> {
         let (trace, catalog) = (self.trace, &self.trace.catalog);
-        let setup = (setup.heavy_cost(catalog.heavy_cost())).sampled(self.trace().scale());
+        let setup = setup.weights_of(catalog).sampled(self.trace().scale());
         let mut cache = Cache::new(recipe, &setup)?;
         let mut fetching = Fetching::new(self, setup.k)?;
         // One more than the position of each page's last request, or 0.

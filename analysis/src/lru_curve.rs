@@ -18,9 +18,8 @@ const BATCH: usize = 1 << 12;
 pub struct LruCurve {
     /// Each of these is indexed by k, up to the number of pages.
     misses: Vec<u32>,
-    heavy_misses: Option<Vec<u32>>,
+    costs: Option<Vec<u64>>,
     write_backs: Option<Vec<u32>>,
-    heavy_cost: u64,
 }
 
 impl LruCurve {
@@ -30,7 +29,7 @@ impl LruCurve {
         let pages = catalog.len();
         let mut recency = Recency::new(trace.requests.len(), pages);
         let mut misses = vec![0; pages + 1];
-        let mut heavy_misses = catalog.is_weighted().then(|| misses.clone());
+        let mut costs = catalog.is_weighted().then(|| vec![0; pages + 1]);
         let mut dirt = trace.writes.as_ref().map(|bits| (bits, Dirt::new(pages)));
 
         let (warmup, rest) = trace.requests.split_at(counted.warmup);
@@ -43,9 +42,9 @@ impl LruCurve {
                 if counts {
                     served().for_each(|(_, distance)| misses[distance as usize - 1] += 1);
                 }
-                if let Some(heavy_misses) = heavy_misses.as_mut().filter(|_| counts) {
+                if let Some(costs) = costs.as_mut().filter(|_| counts) {
                     for (page, distance) in served() {
-                        heavy_misses[distance as usize - 1] += u32::from(catalog.is_heavy(page));
+                        costs[distance as usize - 1] += catalog.weight(page);
                     }
                 }
                 if let Some((writes, dirt)) = &mut dirt {
@@ -68,11 +67,13 @@ impl LruCurve {
                 }
             }
         }
+        if let Some(costs) = &mut costs {
+            (0..pages).rev().for_each(|k| costs[k] += costs[k + 1]);
+        }
         Self {
             misses: sum_from_the_end(misses),
-            heavy_misses: heavy_misses.map(sum_from_the_end),
+            costs,
             write_backs: dirt.map(|(_, dirt)| sum_from_the_end(dirt.steps)),
-            heavy_cost: catalog.heavy_cost(),
         }
     }
 
@@ -82,7 +83,7 @@ impl LruCurve {
         let misses = read(&self.misses);
         Tally {
             misses,
-            cost: misses + (self.heavy_cost - 1) * self.heavy_misses.as_ref().map_or(0, read),
+            cost: (self.costs.as_ref()).map_or(misses, |costs| costs[k.min(costs.len() - 1)]),
             write_backs: self.write_backs.as_ref().map(read),
             ..Tally::default()
         }

@@ -26,6 +26,9 @@ pub struct Profile {
     pub writes: Option<u64>,
     pub heavy_pages: u64,
     pub heavy_cost: Option<u64>,
+    /// Only if there are other weights than 1 and M.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub distinct_weights: Option<u64>,
     pub capture: Option<Run>,
     /// N, if the trace has one page in N. No figure here is scaled.
     pub sample: Option<u64>,
@@ -136,6 +139,7 @@ impl Profile {
             writes,
             heavy_pages: catalog.pages().filter(|&it| catalog.is_heavy(it)).count() as u64,
             heavy_cost: catalog.is_weighted().then(|| catalog.heavy_cost()),
+            distinct_weights: (catalog.has_other_weights()).then(|| catalog.grades().distinct),
             capture: trace.capture.as_ref().map(|it| Run::new(it, requests)),
             sample: trace.circumstances.one_in,
             frees: trace.circumstances.frees.len(),

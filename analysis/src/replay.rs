@@ -75,7 +75,7 @@ impl Counted<'_> {
         advance: &dyn Fn(u64),
     ) -> Result<Tally, PolicyError> {
         let trace = self.trace;
-        let mut setup = (setup.heavy_cost(trace.catalog.heavy_cost())).sampled(trace.scale());
+        let mut setup = setup.weights_of(&trace.catalog).sampled(trace.scale());
         let mut cache = Cache::new(recipe, &setup)?;
         let mut ledger = Ledger::new(trace, missed);
         let mut fetching = Fetching::new(self, setup.k)?;

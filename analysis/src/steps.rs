@@ -57,7 +57,7 @@ pub fn refuse_if_long(trace: &Trace, k: usize) -> Result<(), Message> {
 impl Steps {
     pub fn new(trace: &Trace, recipe: &Recipe, setup: Setup) -> Result<Self, PolicyError> {
         let catalog = &trace.catalog;
-        let mut cache = Cache::new(recipe, &setup.heavy_cost(catalog.heavy_cost()))?;
+        let mut cache = Cache::new(recipe, &setup.weights_of(catalog))?;
         let mut frames: Vec<Option<Page>> = vec![None; setup.k.min(catalog.len())];
         let mut requests = Vec::new();
         let mut frees = trace.circumstances.frees.iter().peekable();

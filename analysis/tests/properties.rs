@@ -29,6 +29,13 @@ fn random_trace(random: &mut Pcg64, pages: u64, requests: usize) -> Trace {
     trace
         .catalog
         .reweigh(heavy_cost, |_| random.random_bool(share));
+    // Each number of weights has a solver of its own.
+    let kinds = [0, 0, 0, 2, 4, 8, 16, 1000][random.random_range(0..8)];
+    let mut any = || random.random_range(1..=20 * heavy_cost);
+    let weights: Vec<u64> = (0..kinds).map(|_| any()).collect();
+    for page in trace.catalog.pages().filter(|_| kinds > 0) {
+        (trace.catalog).set_weight(page, weights[random.random_range(0..kinds)]);
+    }
     let mut writes = Bits::default();
     (0..requests)
         .filter(|_| random.random_bool(0.3))
@@ -185,12 +192,44 @@ fn the_optimum_equals_brute_force_at_every_size_and_warmup() {
 #[test]
 fn the_optimum_equals_a_textbook_flow_on_traces_that_fill_several_levels_of_its_trees() {
     let random = &mut Pcg64::seed_from_u64(2);
-    for requests in [255, 256, 257, 1000, 1000, 1000, 4095, 4096, 4097, 6000] {
+    for requests in [
+        [255, 256, 257, 4095, 4096, 4097, 6000].as_slice(),
+        &[600; 40],
+    ]
+    .concat()
+    {
         let trace = random_trace(random, 60, requests);
         let sizes: Vec<usize> = (1..=24).collect();
         let found = future(&trace, 0).optima(&sizes, None, &|_| {}).unwrap();
         let costs: Vec<u64> = found.iter().map(|found| found.lower).collect();
         assert_eq!(costs, textbook_flow(&trace, 24), "{requests} requests");
+    }
+}
+
+#[test]
+fn with_a_weight_for_each_page_the_optimum_equals_brute_force() {
+    let random = &mut Pcg64::seed_from_u64(18);
+    for case in 0..300 {
+        // Pages that are requested once are enough to make the weights many.
+        let mut numbers: Vec<u64> = (0..40).map(|_| random.random_range(0..7)).collect();
+        let short = Trace::from_numbers(numbers.clone());
+        numbers.extend(100..120);
+        let mut traces = [short, Trace::from_numbers(numbers)];
+        let weights: Vec<u64> = (0..27)
+            .map(|at| 1 + at + 30 * random.random_range(0..9))
+            .collect();
+        for trace in &mut traces {
+            for page in trace.catalog.pages() {
+                trace.catalog.set_weight(page, weights[page.index()]);
+            }
+        }
+        let once: u64 = weights[traces[0].catalog.len()..][..20].iter().sum();
+        let (k, warmup) = (2 + case % 4, case % 3 * 7);
+        let found = future(&traces[1], warmup).optima(&[k], None, &|_| {});
+        assert_eq!(
+            found.unwrap()[0].lower,
+            brute_force(&traces[0], k, warmup) + once
+        );
     }
 }
 

@@ -41,6 +41,23 @@ impl Zipf {
         Self { file, requests }
     }
 
+    /// The same requests, each page with a weight that follows from a hash of its number.
+    fn with_weights(&self, weight: fn(u64) -> u64) -> Self {
+        let reading = pagewarden_trace::read(&self.file, &Default::default());
+        let mut trace = reading.unwrap().trace;
+        for page in trace.catalog.pages() {
+            let hash = trace
+                .catalog
+                .number(page)
+                .wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            trace.catalog.set_weight(page, weight(hash >> 32));
+        }
+        let mut file = tempfile::NamedTempFile::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+        pagewarden_trace::write(&trace, pagewarden_trace::Format::Pwt, &mut file).unwrap();
+        let (file, requests) = (file.into_temp_path(), self.requests);
+        Self { file, requests }
+    }
+
     fn compare(&self, flags: &str, runs: usize) -> Measured {
         let mut command = vec![BINARY, "compare", self.file.to_str().unwrap()];
         command.extend(flags.split(' '));
@@ -150,6 +167,25 @@ pub fn main() {
         let ratio = weighted.seconds / plain.seconds;
         let remark = format!("{ratio:.0} × without weights (target 5 s)");
         line("LRU and the weighted optimum", &weighted, &remark);
+        let eight = trace
+            .with_weights(|hash| 1 + hash % 8 * 3)
+            .compare("-k 1000 --policy lru", 3);
+        let two = trace.with_weights(|hash| [10, 1, 1, 1, 1][hash as usize % 5]);
+        let ratio = eight.seconds / two.compare("-k 1000 --policy lru", 3).seconds;
+        line(
+            "with 8 weights",
+            &eight,
+            &format!("{ratio:.1} × with two (target 5)"),
+        );
+    }
+    let each = Zipf::new(100_000, 100_000).with_weights(|hash| 1 + hash % 1_000_000);
+    for k in ["1%", "10%", "20%"] {
+        let measured = each.compare(&format!("-k {k} --policy lru"), 1);
+        line(
+            &format!("a weight for each page, k = {k}"),
+            &measured,
+            "(target 30 s)",
+        );
     }
 
     if std::env::var_os("PAGEWARDEN_BENCH_LARGE").is_some() {

@@ -51,6 +51,7 @@ mod random;
 mod recipe;
 #[doc(hidden)]
 pub mod theory;
+mod weights;
 
 pub use abi::PluginOptions;
 pub use builtin::{Builtin, BuiltinOption};
@@ -70,3 +71,5 @@ pub use prefetch::{Prefetch, Prefetcher};
 #[doc(hidden)]
 pub use random::Random;
 pub use recipe::{Recipe, is_builtin};
+#[doc(hidden)]
+pub use weights::Grades;

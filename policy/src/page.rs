@@ -2,6 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
+use crate::Grades;
 use crate::hint::prefetch;
 
 /// A page's dense id. Hosts count from 0 in order of first request, so ids can index arrays.
@@ -23,6 +24,8 @@ pub struct Catalog {
     numbers: Vec<u64>,
     heavy: Vec<bool>,
     heavy_cost: u64,
+    /// Empty while every weight is 1 or M.
+    weights: Vec<u64>,
 }
 
 impl Catalog {
@@ -32,6 +35,7 @@ impl Catalog {
             numbers: Vec::new(),
             heavy: Vec::new(),
             heavy_cost: heavy_cost.max(1),
+            weights: Vec::new(),
         }
     }
 
@@ -41,13 +45,47 @@ impl Catalog {
         let page = Page(u32::try_from(self.numbers.len()).expect("hosts limit distinct pages"));
         self.numbers.push(number);
         self.heavy.push(heavy);
+        if !self.weights.is_empty() {
+            self.weights.push(if heavy { self.heavy_cost } else { 1 });
+        }
         page
+    }
+
+    /// Gives one page any weight from 1 up. M becomes the greatest that any page has had.
+    pub fn set_weight(&mut self, page: Page, weight: u64) {
+        let weight = weight.max(1);
+        if self.weights.is_empty() && weight != 1 && weight != self.heavy_cost {
+            if self.is_weighted() {
+                self.weights = self.pages().map(|page| self.weight(page)).collect();
+            } else {
+                self.reweigh(weight, |_| false);
+            }
+        }
+        self.heavy_cost = self.heavy_cost.max(weight);
+        self.heavy[page.index()] = weight > 1;
+        if let Some(own) = self.weights.get_mut(page.index()) {
+            *own = weight;
+        }
+    }
+
+    /// Whether pages have been given other weights than 1 and M.
+    pub fn has_other_weights(&self) -> bool {
+        !self.weights.is_empty()
+    }
+
+    #[doc(hidden)]
+    pub fn grades(&self) -> Grades {
+        match self.has_other_weights() {
+            true => Grades::of(&self.weights),
+            false => Grades::of_two(self.heavy_cost),
+        }
     }
 
     /// Replaces all weights.
     pub fn reweigh(&mut self, heavy_cost: u64, is_heavy: impl FnMut(Page) -> bool) {
         self.heavy_cost = heavy_cost.max(1);
         self.heavy = self.pages().map(is_heavy).collect();
+        self.weights = Vec::new();
     }
 
     /// How many pages have an id.
@@ -78,17 +116,17 @@ impl Catalog {
         self.heavy_cost > 1 && self.heavy[page.index()]
     }
 
-    /// The cost of a miss on the page: 1 or M.
+    /// The cost of a miss on the page.
     #[inline]
     pub fn weight(&self, page: Page) -> u64 {
         if self.is_heavy(page) {
-            self.heavy_cost
+            *self.weights.get(page.index()).unwrap_or(&self.heavy_cost)
         } else {
             1
         }
     }
 
-    /// M, the cost of a miss on a heavy page.
+    /// M, the cost of a miss on a heavy page, or on the heaviest if they differ.
     #[inline]
     pub fn heavy_cost(&self) -> u64 {
         self.heavy_cost

@@ -1,7 +1,7 @@
 //! The contract between a policy and its host.
 
 use crate::cache::Frames;
-use crate::{Catalog, Page};
+use crate::{Catalog, Grades, Page};
 
 /// Chooses victims.
 ///
@@ -89,10 +89,12 @@ pub struct Setup {
     pub k: usize,
     /// The only source of randomness that a policy may use.
     pub seed: u64,
-    /// M, the weight of a heavy page.
+    /// M, the weight of a heavy page, or of the heaviest if they differ.
     pub heavy_cost: u64,
     /// The pages that each page of a sample stands for.
     pub(crate) scale: usize,
+    /// Only if there are other weights than 1 and M.
+    pub(crate) grades: Option<Grades>,
 }
 
 impl Setup {
@@ -103,6 +105,7 @@ impl Setup {
             seed: 1,
             heavy_cost: 1,
             scale: 1,
+            grades: None,
         }
     }
 
@@ -116,6 +119,13 @@ impl Setup {
     #[must_use]
     pub fn heavy_cost(self, heavy_cost: u64) -> Self {
         Self { heavy_cost, ..self }
+    }
+
+    /// Sets M and all else that a policy must know of a catalog's weights.
+    #[must_use]
+    pub fn weights_of(self, catalog: &Catalog) -> Self {
+        let grades = catalog.has_other_weights().then(|| catalog.grades());
+        Self { grades, ..self }.heavy_cost(catalog.heavy_cost())
     }
 
     #[doc(hidden)]
@@ -144,7 +154,7 @@ impl Host<'_> {
         }
     }
 
-    /// The cost of a miss on the page: 1 or M.
+    /// The cost of a miss on the page.
     #[inline]
     pub fn weight(&self, page: Page) -> u64 {
         self.catalog.weight(page)

@@ -66,6 +66,10 @@ pub enum RemarkKind {
     ProcessesJoined,
     ProcessesApart,
     SharedLifetime,
+    WeightsGrouped {
+        most_light: u64,
+        ratio: u64,
+    },
     OwnTimeInDoubt,
     Overdraft {
         pages: u64,
@@ -216,6 +220,13 @@ impl RemarkKind {
                 "the processes share one size; a private page that several use after a fork counts \
                  once for each"
             ),
+            Self::WeightsGrouped { ratio: 1, .. } => message!(
+                "randcache took all pages for light, as their weights are close, so it has no proven ratio"
+            ),
+            Self::WeightsGrouped { most_light, ratio } => message!(format!(
+                "randcache took weights up to {most_light} for light, and the others for {ratio} times as \
+                 heavy, so it has no proven ratio; its cost is by the true weights"
+            )),
             Self::SharedLifetime => message!(
                 "a shared page counts from its first use until the last process unmaps its object; \
                  so a punched hole still counts, and an object that is only held open does not"

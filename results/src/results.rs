@@ -131,8 +131,11 @@ pub struct Row {
     pub optimum: RowOptimum,
     /// `cost / optimum.cost`.
     pub ratio: Option<f64>,
-    /// M, if any page is heavy.
+    /// M, the greatest weight, if any page is heavy.
     pub heavy_cost: Option<u64>,
+    /// How many different weights the pages have, unless they are just 1 and M.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub distinct_weights: Option<u64>,
     /// Mean evictions of changed pages. They are not part of the cost.
     pub write_backs: Option<f64>,
     /// Whether `write_backs` is only a lower bound, as when the trace lacks some writes.

@@ -18,7 +18,7 @@ use super::{Comparison, Shard, capture, outcomes};
 use crate::error::{Result, usage};
 use crate::observer::Watch;
 use crate::policies::USUAL_POLICIES;
-use crate::row::{Paid, Requests, Served, has_expectation, name_over_time, row};
+use crate::row::{Paid, Requests, Served, groups_weights, has_expectation, name_over_time, row};
 use crate::scoring::{SizesUsed, between, is_open};
 use crate::size::page_size_of;
 use crate::source::Source;
@@ -272,6 +272,12 @@ impl<'a> Sweep<'a> {
 
         let (mut notes, mut warnings) = (self.notes.clone(), self.warnings.clone());
         notes.extend(keepers.into_iter().map(RemarkKind::KeptFreedPages));
+        let groups = self.entrants.iter().any(|it| groups_weights(&it.recipe));
+        let grades = requests.grades.filter(|it| groups && !it.is_exact);
+        notes.extend(grades.map(|it| RemarkKind::WeightsGrouped {
+            most_light: it.most_light,
+            ratio: it.ratio,
+        }));
         for (at, row) in self.rows.clone().zip(&rows) {
             if let Some(captured) = self.trace.capture.as_ref().filter(|_| self.repeats_run(at)) {
                 match capture::agreement(captured, row.misses as u64) {

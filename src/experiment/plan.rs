@@ -334,6 +334,12 @@ impl Experiment {
     ) -> Result<Option<(Heavy, u64)>> {
         let rule = self.weights.rule();
         let has_heavy_pages = rule.is_some() || trace.catalog.is_weighted();
+        if rule.is_none() && trace.catalog.has_other_weights() {
+            return Err(usage(
+                "the trace has other weights than 1 and M, and a live run has two stores\n  \
+                 choose its heavy pages with {heavy}, or replay it with `compare`",
+            ));
+        }
         let cost = self.heavy_cost(has_heavy_pages, records, found)?;
         if self.weights.are_given() {
             // With M = 1 a catalog calls no page heavy, but the heavy store is still to be used.

@@ -146,6 +146,7 @@ impl Trial {
             },
             warmup: 0,
             heavy_cost: (stats.cost > stats.misses).then_some(heavy_cost),
+            grades: None,
             trace: None,
         }
     }

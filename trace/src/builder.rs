@@ -29,6 +29,7 @@ pub struct Builder {
     heavy_requests: Vec<usize>,
     heavy_pages: Bits,
     heavy_cost: u64,
+    weights: Vec<u64>,
     counter: Arc<AtomicUsize>,
 }
 
@@ -48,6 +49,7 @@ impl Builder {
             heavy_requests: Vec::new(),
             heavy_pages: Bits::default(),
             heavy_cost: 1,
+            weights: Vec::new(),
             counter: Arc::default(),
         }
     }
@@ -84,12 +86,20 @@ impl Builder {
         self.heavy_cost = heavy_cost;
     }
 
+    /// Gives each page its weight, in order of first request.
+    pub(crate) fn set_weights(&mut self, weights: Vec<u64>) {
+        self.weights = weights;
+    }
+
     /// The trace.
     pub fn finish(mut self) -> Result<Trace> {
         self.drain()?;
         drop(self.ids);
         let catalog = &mut self.trace.catalog;
         catalog.reweigh(self.heavy_cost, |page| self.heavy_pages.get(page.index()));
+        for (page, weight) in catalog.pages().zip(self.weights) {
+            catalog.set_weight(page, weight);
+        }
         self.trace.requests.shrink_to_fit();
         Ok(self.trace)
     }

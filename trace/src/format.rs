@@ -43,8 +43,11 @@ pub enum Format {
 }
 
 impl Format {
+    /// The first ten of [`EVERY`](Self::EVERY). Its length is part of its type, so it cannot grow.
+    pub const ALL: [Self; 10] = *Self::EVERY.first_chunk().unwrap();
+
     /// Every format.
-    pub const ALL: [Self; 15] = [
+    pub const EVERY: &[Self] = &[
         Self::Pwt,
         Self::Text,
         Self::Csv,
@@ -151,8 +154,8 @@ impl FromStr for Format {
             other => other.to_owned(),
         };
         let is_wanted = |format: &Self| plain(format.name()) == wanted;
-        let names = Self::ALL.map(Self::name);
-        Self::ALL.into_iter().find(is_wanted).ok_or_else(|| {
+        let names = Vec::from_iter(Self::EVERY.iter().map(|it| it.name()));
+        Self::EVERY.iter().copied().find(is_wanted).ok_or_else(|| {
             let all = names.join(", ");
             match pagewarden_text::nearest(text, names) {
                 Some(near) => format!("did you mean `{near}`? The formats are {all}"),

@@ -104,10 +104,11 @@ fn a_cost_column_gives_the_weights() {
     all_read_as("t", &inputs, "csv: a*10 b a*10");
     all_read_as("t --cost-column 2", &["page,x\n1,7\n2,7"], "csv: 1*7 2*7");
     all_read_as("t --cost-column none", &["page,cost\n1,2\n2,3"], "csv: 1 2");
+    all_read_as("t", &["page,cost\n1,1\n2,100\n3,10"], "csv: 1 2*100 3*10");
     all_refused(
         "t",
         &[
-            ("page,cost\n1,1\n2,10\n3,100", 4, "only two weights"),
+            ("page,cost\n1,5\n2,10\n1,10", 4, "but not before"),
             (
                 "page,cost\n1,1\n2,10\n1,10",
                 4,

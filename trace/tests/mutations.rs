@@ -150,7 +150,7 @@ fn any_input_is_refused_in_plain_words_or_survives_a_round_trip() {
             reseal(&mut bytes);
         }
         let options = Options {
-            format: Format::ALL
+            format: Format::EVERY
                 .choose(rng)
                 .copied()
                 .filter(|_| rng.random_ratio(1, 4)),

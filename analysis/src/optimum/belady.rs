@@ -14,12 +14,12 @@ impl Future<'_> {
         self.counted_requests() - Reuses::of_trace(&self.next).keep(k).count
     }
 
-    /// The fewest misses if only the heavy pages were requested.
-    pub(super) fn fewest_heavy_misses(&self, k: usize) -> u64 {
+    /// The fewest misses if only the pages of this weight and above were requested.
+    pub(super) fn fewest_misses_from(&self, weight: u64, k: usize) -> u64 {
         let mut due = TimeSet::new(self.next.len());
         let (mut free, mut misses) = (k, 0);
         for (now, &next) in self.next.iter().enumerate() {
-            if !self.is_heavy(now) {
+            if self.weight(now) < weight {
                 continue;
             }
             if !due.contains(now) {
@@ -63,18 +63,29 @@ impl Future<'_> {
         Some(misses)
     }
 
-    /// The cost of Belady's rule when a heavy page's wait seems `scale` times shorter. It is a
-    /// real schedule, so the least cost is no higher.
-    pub(super) fn cost_of_scaled_belady(&self, k: usize, scale: f64) -> u64 {
-        let mut due = [(); 2].map(|()| TimeSet::new(self.next.len()));
+    /// The cost of Belady's rule when a heavier page's wait seems shorter, by `scale` of the ratio
+    /// of its level to the first. It is a real schedule, so the least cost is no higher.
+    pub(super) fn cost_of_scaled_belady(
+        &self,
+        k: usize,
+        levels: &[u64],
+        scale: fn(f64) -> f64,
+    ) -> u64 {
+        let mut due = Vec::from_iter(levels.iter().map(|_| TimeSet::new(self.next.len())));
+        let mut scales =
+            Vec::from_iter(levels.iter().map(|&it| scale(it as f64 / levels[0] as f64)));
+        scales[0] = 1.0;
         let (mut free, mut cost) = (k, 0);
         for (now, &next) in self.next.iter().enumerate() {
-            let class = usize::from(self.is_heavy(now));
+            let class = levels.partition_point(|&level| level <= self.weight(now)) - 1;
             if !due[class].contains(now) {
                 cost += self.charge(now);
                 let wait = |due: &TimeSet| due.last().unwrap_or(0).saturating_sub(now) as f64;
-                let heavy_goes = wait(&due[1]) > wait(&due[0]) * scale;
-                take_frame(&mut free, &mut due[usize::from(heavy_goes)]);
+                let seeming = (0..due.len())
+                    .rev()
+                    .map(|at| (wait(&due[at]) / scales[at], at));
+                let longest = seeming.max_by(|a, b| a.0.total_cmp(&b.0));
+                take_frame(&mut free, &mut due[longest.map_or(0, |it| it.1)]);
             }
             match next {
                 NEVER => free += 1,

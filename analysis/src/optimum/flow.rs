@@ -1,4 +1,4 @@
-//! The exact optimum for two weights: a minimum-cost flow, one frame at a time.
+//! The exact optimum for a few weights: a minimum-cost flow, one frame at a time.
 //!
 //! Point t lies just before request t. A reuse runs from the point after one request to the
 //! point before the next. Each new frame takes the path of greatest gain from the first point to
@@ -9,7 +9,7 @@
 //! - forward across a dropped reuse, which is then kept, and gains its weight;
 //! - backward across a kept reuse, which is then dropped, and loses its weight.
 //!
-//! Landing further left is never worse. So from any point only four crossings matter: per weight,
+//! Landing further left is never worse. So from any point only two crossings matter per weight:
 //! the dropped reuse ahead that ends first, and the kept one ending ahead that starts first.
 //! Taking points in order of their shortfall against the round before is Dijkstra's algorithm
 //! with potentials.
@@ -18,23 +18,23 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::crowding::Crowding;
+use super::frames::{Frames, Paid};
 use super::minima::{Minima, NONE};
 use super::staircase::{EMPTY, Path, Staircase};
 use super::{Future, NEVER};
 
-/// Lanes of [`Minima`]; a heavy reuse is in the lane after. A dropped reuse has its end stored
-/// at its start, and a kept one its start at its end.
-const DROPPED: usize = 0;
-const KEPT: usize = 2;
-
 /// Steps taken between two looks at the clock.
 const STEPS_PER_LOOK: u32 = 1 << 14;
 
-pub struct Flow<'a> {
+/// The first half of the `L` lanes have the dropped reuses, from the heaviest down, each with its end
+/// stored at its start. The others have the kept ones, from the lightest up, with the start at the end.
+pub struct Flow<'a, const L: usize> {
     future: &'a Future<'a>,
+    /// What a crossing in each lane gains.
+    gains: [i64; L],
     /// Per point where a reuse ends, its start.
     start_of: Vec<u32>,
-    crossings: Minima,
+    crossings: Minima<L>,
     crowding: Crowding,
     stairs: Staircase,
     /// Frames beyond the one that serves each request.
@@ -42,56 +42,21 @@ pub struct Flow<'a> {
     paid: Paid,
 }
 
-/// What a schedule pays.
-#[derive(Clone, Copy, Default)]
-pub struct Paid {
-    pub misses: u64,
-    pub cost: u64,
+fn dropped_lane(gains: &[i64], weight: u64) -> usize {
+    gains.partition_point(|&gain| gain > weight as i64)
 }
 
-impl<'a> Flow<'a> {
-    /// The optimum for one frame, which keeps only immediate repeats.
-    pub fn new(future: &'a Future<'a>) -> Self {
-        let end = future.next.len();
-        let mut cells = vec![[NONE; 4]; end + 1];
-        let mut start_of = vec![0; end + 1];
-        let mut paid = Paid::default();
-        for (at, &next) in future.next.iter().enumerate() {
-            if at == 0 || future.next[at - 1] as usize != at {
-                paid.misses += u64::from(at >= future.counted.warmup);
-                paid.cost += future.charge(at);
-            }
-            if next != NEVER && next as usize > at + 1 {
-                cells[at + 1][DROPPED + usize::from(future.is_heavy(at))] = next;
-                start_of[next as usize] = at as u32 + 1;
-            }
-        }
-        Self {
-            future,
-            start_of,
-            crossings: Minima::new(cells),
-            crowding: Crowding::new(end),
-            stairs: Staircase::new(end),
-            spare_frames: 0,
-            paid,
-        }
-    }
-
-    /// A schedule of least cost with the frames so far pays this.
-    pub fn paid(&self) -> Paid {
+impl<const L: usize> Frames for Flow<'_, L> {
+    fn paid(&self) -> Paid {
         self.paid
     }
 
-    /// Whether the page of request `at` stays until its next request.
-    pub fn keeps(&self, at: usize) -> bool {
-        let next = self.future.next[at];
-        let lane = DROPPED + usize::from(self.future.is_heavy(at));
-        next != NEVER && self.crossings.get(at + 1, lane) == NONE
+    fn keeps(&self, at: usize) -> bool {
+        let lane = dropped_lane(&self.gains, self.future.weight(at));
+        self.future.next[at] != NEVER && self.crossings.get(at + 1, lane) == NONE
     }
 
-    /// Finds the optimum for one more frame. Returns false, and must not be called again, if
-    /// time ran out.
-    pub fn add_frame(&mut self, in_time: &dyn Fn() -> bool) -> bool {
+    fn add_frame(&mut self, in_time: &dyn Fn() -> bool) -> bool {
         let found = self.search(in_time);
         if found {
             self.follow(self.stairs.best_to(self.future.next.len()));
@@ -101,15 +66,34 @@ impl<'a> Flow<'a> {
         }
         found
     }
+}
+
+impl<'a, const L: usize> Flow<'a, L> {
+    /// `weights` has each of the trace's once, in rising order.
+    pub fn new(future: &'a Future<'a>, weights: Vec<u64>) -> Self {
+        let (end, mut gains) = (future.next.len(), [0; L]);
+        for (lane, &weight) in weights.iter().rev().enumerate() {
+            (gains[lane], gains[L - 1 - lane]) = (weight as i64, -(weight as i64));
+        }
+        let mut cells = vec![[NONE; L]; end + 1];
+        let mut start_of = vec![0; end + 1];
+        for (at, next) in future.reuses() {
+            cells[at + 1][dropped_lane(&gains, future.weight(at))] = next as u32;
+            start_of[next] = at as u32 + 1;
+        }
+        Self {
+            future,
+            gains,
+            start_of,
+            crossings: Minima::new(cells),
+            crowding: Crowding::new(end),
+            stairs: Staircase::new(end),
+            spare_frames: 0,
+            paid: Paid::with_one_frame(future),
+        }
+    }
 
     fn search(&mut self, in_time: &dyn Fn() -> bool) -> bool {
-        let heavy = self.future.counted.trace.catalog.heavy_cost() as i64;
-        let moves = [
-            (DROPPED + 1, heavy),
-            (DROPPED, 1),
-            (KEPT, -1),
-            (KEPT + 1, -heavy),
-        ];
         let mut queue = BinaryHeap::from([Reverse((0, 0, EMPTY))]);
         let mut taken = 0u32;
         while let Some(Reverse((_, point, before))) = queue.pop() {
@@ -122,11 +106,15 @@ impl<'a> Flow<'a> {
             }
             let so_far = self.stairs.path(before).gain;
             let landings = self.crossings.from(point as usize);
-            for (lane, change) in moves {
-                let (landing, gain) = (landings[lane], so_far + change);
-                if landing == NONE
-                    || gain <= self.stairs.path(self.stairs.best_to(landing as usize)).gain
-                {
+            let mut nearest = NONE;
+            for (landing, change) in landings.into_iter().zip(self.gains) {
+                // Each lane gains less than the last, and so must land further left.
+                if landing >= nearest {
+                    continue;
+                }
+                nearest = landing;
+                let gain = so_far + change;
+                if gain <= self.stairs.path(self.stairs.best_to(landing as usize)).gain {
                     continue;
                 }
                 let full = self
@@ -148,21 +136,20 @@ impl<'a> Flow<'a> {
 
     /// Keeps and drops the reuses that a path crosses.
     fn follow(&mut self, mut number: u32) {
-        self.paid.cost -= self.stairs.path(number).gain as u64;
         while number != EMPTY {
             let path = self.stairs.path(number);
             let change = path.gain - self.stairs.path(path.before).gain;
-            self.paid.misses = self.paid.misses.wrapping_add_signed(-change.signum());
-            let class = usize::from(change.abs() > 1);
+            self.paid.gain(change);
+            let dropped = dropped_lane(&self.gains, change.unsigned_abs());
             if change > 0 {
                 let (start, end) = (self.start_of[path.landing as usize], path.landing);
-                self.crossings.set(start as usize, DROPPED + class, NONE);
-                self.crossings.set(end as usize, KEPT + class, start);
+                self.crossings.set(start as usize, dropped, NONE);
+                self.crossings.set(end as usize, L - 1 - dropped, start);
                 self.crowding.add(start as usize, end as usize, 1);
             } else {
                 let (start, end) = (path.landing, self.future.next[path.landing as usize - 1]);
-                self.crossings.set(start as usize, DROPPED + class, end);
-                self.crossings.set(end as usize, KEPT + class, NONE);
+                self.crossings.set(start as usize, dropped, end);
+                self.crossings.set(end as usize, L - 1 - dropped, NONE);
                 self.crowding.add(start as usize, end as usize, -1);
             }
             number = path.before;

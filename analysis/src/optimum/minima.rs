@@ -1,22 +1,19 @@
-//! Suffix minima of four arrays at once, under point updates.
+//! Suffix minima of `L` arrays at once, under point updates.
 
 const FAN: usize = 16;
 
 /// The value of an empty cell, and the minimum of none.
 pub const NONE: u32 = u32::MAX;
 
-/// One value from each array.
-pub type Lanes = [u32; 4];
-
 /// A query reads one entry per level; an update stops at the first entry that it leaves as it is.
-pub struct Minima {
-    cells: Vec<Lanes>,
+pub struct Minima<const L: usize> {
+    cells: Vec<[u32; L]>,
     /// Leaves first. Each entry is the minimum from itself to the end of its group of `FAN`.
-    levels: Vec<Vec<Lanes>>,
+    levels: Vec<Vec<[u32; L]>>,
 }
 
-impl Minima {
-    pub fn new(cells: Vec<Lanes>) -> Self {
+impl<const L: usize> Minima<L> {
+    pub fn new(cells: Vec<[u32; L]>) -> Self {
         let mut levels = Vec::new();
         let mut level = cells.clone();
         loop {
@@ -25,7 +22,7 @@ impl Minima {
                     group[at - 1] = least(group[at - 1], group[at]);
                 }
             }
-            let above: Vec<Lanes> = level.iter().step_by(FAN).copied().collect();
+            let above: Vec<[u32; L]> = level.iter().step_by(FAN).copied().collect();
             levels.push(level);
             if above.len() <= 1 {
                 return Self { cells, levels };
@@ -36,8 +33,8 @@ impl Minima {
 
     /// The minimum of each array from `at` on.
     #[inline]
-    pub fn from(&self, mut at: usize) -> Lanes {
-        let mut minimum = [NONE; 4];
+    pub fn from(&self, mut at: usize) -> [u32; L] {
+        let mut minimum = [NONE; L];
         for level in &self.levels {
             let Some(&rest) = level.get(at) else { break };
             minimum = least(minimum, rest);
@@ -70,11 +67,6 @@ impl Minima {
 }
 
 #[inline]
-fn least(a: Lanes, b: Lanes) -> Lanes {
-    [
-        a[0].min(b[0]),
-        a[1].min(b[1]),
-        a[2].min(b[2]),
-        a[3].min(b[3]),
-    ]
+fn least<const L: usize>(a: [u32; L], b: [u32; L]) -> [u32; L] {
+    std::array::from_fn(|lane| a[lane].min(b[lane]))
 }

@@ -12,8 +12,10 @@
 mod belady;
 mod crowding;
 mod flow;
+mod frames;
 mod ladder;
 mod minima;
+mod network;
 mod schedule;
 mod staircase;
 mod time_set;
@@ -23,7 +25,7 @@ use std::time::Instant;
 use pagewarden_trace::Trace;
 use rayon::prelude::*;
 
-use self::flow::{Flow, Paid};
+use self::frames::Paid;
 pub use self::schedule::{names_the_optimum, optimum_recipe};
 use crate::{AnalysisError, Counted};
 
@@ -32,6 +34,9 @@ const NEVER: u32 = u32::MAX;
 
 /// Each pass of Belady's rule holds a bit per request, so this many at once hold two bytes.
 const PASSES_AT_ONCE: usize = 16;
+
+/// Bounds round the weights down to at most this many.
+const MOST_LEVELS: usize = 16;
 
 /// The best that any schedule of evictions can do. With weights, one schedule may have the
 /// fewest misses and another the least cost.
@@ -166,11 +171,9 @@ impl<'a> Future<'a> {
         };
         let by_belady = |misses, cost| exactly(misses, Paid { misses, cost });
         let catalog = &self.counted.trace.catalog;
-        if !catalog.is_weighted() || catalog.pages().all(|page| catalog.is_heavy(page)) {
-            let weight = catalog
-                .pages()
-                .next()
-                .map_or(1, |page| catalog.weight(page));
+        let mut weights = catalog.pages().map(|page| catalog.weight(page));
+        let weight = weights.next().unwrap_or(1);
+        if weights.all(|other| other == weight) {
             return misses.iter().map(|&m| by_belady(m, m * weight)).collect();
         }
 
@@ -200,7 +203,7 @@ impl<'a> Future<'a> {
         if !in_time() {
             return Vec::new();
         }
-        let mut flow = Flow::new(self);
+        let mut flow = self.frames();
         let mut costs = vec![flow.paid()];
         while costs.len() < goal && flow.add_frame(&in_time) {
             costs.push(flow.paid());
@@ -212,12 +215,20 @@ impl<'a> Future<'a> {
 
     /// Bounds for size `k`, given the least costs of the first few sizes.
     fn bounds(&self, k: usize, misses: u64, costs: &[Paid]) -> Bracket {
-        let heavy_cost = self.counted.trace.catalog.heavy_cost();
-        // Every miss costs 1 and a heavy one M - 1 more; no schedule beats Belady on either.
-        let mut lower = misses + (heavy_cost - 1) * self.fewest_heavy_misses(k);
-        let scale = heavy_cost as f64;
-        let scales = [scale.sqrt(), scale / 2.0, scale, scale * 2.0];
-        let schedules = scales.map(|scale| self.cost_of_scaled_belady(k, scale));
+        let weights = self.sorted_weights();
+        let mut levels = weights.clone();
+        levels.dedup();
+        if levels.len() > MOST_LEVELS {
+            levels = Vec::from_iter(
+                (0..MOST_LEVELS).map(|at| weights[at * weights.len() / MOST_LEVELS]),
+            );
+            levels.dedup();
+        }
+        // A miss pays each step up to its weight, and no schedule beats Belady on any step.
+        let step = |pair: &[u64]| (pair[1] - pair[0]) * self.fewest_misses_from(pair[1], k);
+        let mut lower = levels[0] * misses + levels.windows(2).map(step).sum::<u64>();
+        let scales: [fn(f64) -> f64; 4] = [f64::sqrt, |it| it / 2.0, |it| it, |it| it * 2.0];
+        let schedules = scales.map(|scale| self.cost_of_scaled_belady(k, &levels, scale));
         let mut upper = schedules.into_iter().min().unwrap_or(u64::MAX);
         if let [.., before, last] = *costs {
             // Each further frame saves no more than the one before it did.
@@ -237,15 +248,14 @@ impl<'a> Future<'a> {
         (self.next.len() - self.counted.warmup) as u64
     }
 
-    fn is_heavy(&self, at: usize) -> bool {
+    fn weight(&self, at: usize) -> u64 {
         let trace = self.counted.trace;
-        trace.catalog.is_heavy(trace.requests[at])
+        trace.catalog.weight(trace.requests[at])
     }
 
     /// What a miss at this request adds to the cost.
     fn charge(&self, at: usize) -> u64 {
-        let trace = self.counted.trace;
-        u64::from(at >= self.counted.warmup) * trace.catalog.weight(trace.requests[at])
+        u64::from(at >= self.counted.warmup) * self.weight(at)
     }
 }
 

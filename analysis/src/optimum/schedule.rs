@@ -7,7 +7,6 @@ use std::sync::Arc;
 use pagewarden_policy::{Host, Page, PerPage, Policy, Recipe};
 
 use super::Future;
-use super::flow::Flow;
 use crate::Counted;
 
 /// A policy that reaches the least cost on this one trace with `k` pages.
@@ -18,7 +17,7 @@ pub fn optimum_recipe(counted: Counted<'_>, k: usize) -> Recipe {
     let future = Future::new(counted);
     let catalog = &counted.trace.catalog;
     let flow = catalog.is_weighted().then(|| {
-        let mut flow = Flow::new(&future);
+        let mut flow = future.frames();
         for _ in 1..k.min(catalog.len()) {
             flow.add_frame(&|| true);
         }

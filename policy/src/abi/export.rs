@@ -205,11 +205,8 @@ unsafe fn forward<T>(
     for page in (this.catalog.len() as u32..known).map(Page) {
         // SAFETY: as above, and the host knows the page.
         let (number, weight) = unsafe { (((*raw).number)(raw, page), ((*raw).weight)(raw, page)) };
-        if weight > this.catalog.heavy_cost() {
-            // The first heavy page tells M.
-            this.catalog.reweigh(weight, |_| false);
-        }
-        this.catalog.add(number, weight > 1);
+        this.catalog.add(number, false);
+        this.catalog.set_weight(page, weight);
     }
     let served = || {
         let mut host = Host {

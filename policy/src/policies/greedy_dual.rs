@@ -3,7 +3,11 @@
 //! credit is evicted. Its cost is at most k times the optimum, for any weights.
 //!
 //! The victims' credit never falls, so the pages of one weight are in order of credit when they
-//! are in order of request. Two LRU queues therefore replace the usual heap.
+//! are in order of request. The first two weights therefore have an LRU queue each, and only the
+//! pages of any others need sorting.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
 
 use crate::parts::Queues;
 use crate::theory::Guarantee;
@@ -18,53 +22,83 @@ pub const ENTRY: Builtin = Builtin {
     build: |_, _| Box::<GreedyDual>::default(),
 };
 
-const LIGHT: usize = 0;
-const HEAVY: usize = 1;
+/// The credit, the weight and the time. At equal credit the heavier page has the older request.
+type Rank = (u64, Reverse<u64>, u64);
 
 #[derive(Default)]
 struct GreedyDual {
     queues: Queues<2>,
+    /// The weight of each queue's pages, or 0 before it has had one.
+    weights: [u64; 2],
+    others: BTreeMap<Rank, Page>,
+    times: PerPage<u64>,
+    now: u64,
     credit: PerPage<u64>,
     floor: u64,
 }
 
 impl GreedyDual {
-    /// Renews the page's credit, and returns its queue.
-    fn recharge(&mut self, page: Page, host: &Host<'_>) -> usize {
-        let weight = host.weight(page);
-        self.credit[page] = self.floor.saturating_add(weight);
-        if weight > 1 { HEAVY } else { LIGHT }
+    fn rank(&self, page: Page, weight: u64) -> Rank {
+        (self.credit[page], Reverse(weight), self.times[page])
+    }
+
+    #[inline(always)]
+    fn recharge(&mut self, page: Page, weight: u64) {
+        let [first, second] = self.weights;
+        if weight == first || weight == second {
+            self.credit[page] = self.floor.saturating_add(weight);
+            self.queues.shift(usize::from(weight == second), page);
+        } else {
+            self.recharge_other(page, weight);
+        }
+    }
+
+    #[inline(never)]
+    fn recharge_other(&mut self, page: Page, weight: u64) {
+        if let Some(unused) = self.weights.iter_mut().find(|it| **it == 0) {
+            *unused = weight;
+            return self.recharge(page, weight);
+        }
+        self.others.remove(&self.rank(page, weight));
+        self.now += 1;
+        (self.credit[page], self.times[page]) = (self.floor.saturating_add(weight), self.now);
+        self.others.insert(self.rank(page, weight), page);
     }
 }
 
 impl Policy for GreedyDual {
     #[inline(always)]
     fn hit(&mut self, page: Page, host: &mut Host<'_>) {
-        let queue = self.recharge(page, host);
-        self.queues.shift(queue, page);
+        self.recharge(page, host.weight(page));
     }
 
     #[inline(always)]
     fn victim(&mut self, _incoming: Page, _host: &mut Host<'_>) -> Page {
-        // At equal credit the heavy page has the older request, so it goes first.
-        let queue = match (self.queues.oldest(LIGHT), self.queues.oldest(HEAVY)) {
-            (Some(light), Some(heavy)) if self.credit[light] < self.credit[heavy] => LIGHT,
-            (_, Some(_)) => HEAVY,
-            (_, None) => LIGHT,
+        let [first, second] = [0, 1].map(|queue| {
+            let oldest = self.queues.oldest(queue)?;
+            Some((self.credit[oldest], Reverse(self.weights[queue]), queue))
+        });
+        let queued = first.into_iter().chain(second).min();
+        let other = (self.others.first_entry())
+            .filter(|it| queued.is_none_or(|(credit, weight, _)| *it.key() < (credit, weight, 0)));
+        let victim = match other {
+            Some(entry) => entry.remove(),
+            None => self
+                .queues
+                .pop(queued.expect("a full cache holds a page").2),
         };
-        let victim = self.queues.pop(queue);
         self.floor = self.credit[victim];
         victim
     }
 
     #[inline(always)]
     fn loaded(&mut self, page: Page, host: &mut Host<'_>) {
-        let queue = self.recharge(page, host);
-        self.queues.push(queue, page);
+        self.recharge(page, host.weight(page));
     }
 
-    fn freed(&mut self, page: Page, _host: &mut Host<'_>) -> bool {
+    fn freed(&mut self, page: Page, host: &mut Host<'_>) -> bool {
         self.queues.remove(page);
+        self.others.remove(&self.rank(page, host.weight(page)));
         true
     }
 

@@ -7,21 +7,23 @@
 
 use crate::parts::Marks;
 use crate::theory::Guarantee;
-use crate::{Builtin, Hits, Host, Page, PerPage, Policy, Random};
+use crate::{Builtin, Grades, Hits, Host, Page, PerPage, Policy, Random};
 
 pub const ENTRY: Builtin = Builtin {
     name: "randcache",
-    summary: "Marking for two weights, 1 and M",
+    summary: "Marking for two weights",
     options: &[],
     randomized: true,
     guarantee: |_| Some(Guarantee::TwoWeights),
     build: |setup, _| {
+        let grades = setup.grades.unwrap_or(Grades::of_two(setup.heavy_cost));
         Box::new(RandCache {
+            most_light: grades.most_light,
             light: Marks::default(),
             heavy: Marks::default(),
             ghosts: Vec::new(),
             is_ghost: PerPage::default(),
-            counters: Counters::new(setup.heavy_cost),
+            counters: Counters::new(grades.ratio),
             random: Random::new(setup.seed),
         })
     },
@@ -89,6 +91,7 @@ impl Counters {
 }
 
 struct RandCache {
+    most_light: u64,
     light: Marks,
     heavy: Marks,
     /// The light pages evicted in this subphase. They are not new when they return.
@@ -119,7 +122,7 @@ impl Policy for RandCache {
 
     #[inline(always)]
     fn victim(&mut self, incoming: Page, host: &mut Host<'_>) -> Page {
-        let heavy = host.weight(incoming) > 1;
+        let heavy = host.weight(incoming) > self.most_light;
         if self.light.all_marked() {
             let (heavy_unmarked, any_light) = (!self.heavy.all_marked(), self.light.len() > 0);
             if let Some(end) = self.counters.boundary(heavy, heavy_unmarked, any_light) {
@@ -140,7 +143,7 @@ impl Policy for RandCache {
 
     #[inline(always)]
     fn loaded(&mut self, page: Page, host: &mut Host<'_>) {
-        if host.weight(page) > 1 {
+        if host.weight(page) > self.most_light {
             return self.heavy.insert_marked(page);
         }
         if !self.is_ghost[page] {

@@ -63,8 +63,8 @@ pub struct Tosses<'a> {
 }
 
 impl<'a> Tosses<'a> {
-    /// `None` unless the policy is marking or RandCache and k is at least 1. The first `warmup`
-    /// requests are served but not counted.
+    /// `None` unless the policy is marking or RandCache, k is at least 1 and each weight is 1 or M.
+    /// The first `warmup` requests are served but not counted.
     pub fn new(
         recipe: &Recipe,
         k: usize,
@@ -79,7 +79,7 @@ impl<'a> Tosses<'a> {
             "randcache" => Model::RandCache,
             _ => return None,
         };
-        (k > 0).then_some(Self {
+        (k > 0 && !catalog.has_other_weights()).then_some(Self {
             model,
             k,
             requests,

@@ -221,11 +221,10 @@ pub(crate) fn facts(study: &Study) -> String {
     let prefetchers = crate::prefetch::names(study.rows());
     facts.extend(prefetchers.map(|names| format!("prefetching by {names}")));
     facts.extend(study.coverage.as_ref().map(crate::coverage::fact));
-    facts.extend(
-        first
-            .heavy_cost
-            .map(|cost| format!("heavy pages cost {}", count(cost))),
-    );
+    facts.extend(first.heavy_cost.map(|cost| match first.distinct_weights {
+        Some(weights) => format!("{} weights, up to {}", count(weights), count(cost)),
+        None => format!("heavy pages cost {}", count(cost)),
+    }));
     for store in pooled_stores(study.live_rows().map(|(_, live)| live))
         .iter()
         .take(8)

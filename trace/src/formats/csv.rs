@@ -14,7 +14,7 @@ use crate::textual::cells::{Row, each_row};
 use crate::textual::lines::is_filler;
 use crate::textual::pages::Pages;
 use crate::textual::table::Table;
-use crate::{Bits, ReadError, Trace};
+use crate::{ReadError, Trace};
 
 /// A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first.
 const FORMULA_STARTS: [char; 4] = ['=', '+', '-', '@'];
@@ -97,6 +97,7 @@ pub(crate) fn read(source: &mut Source, table: &Table, parse: &mut Parse) -> Res
     if !plain {
         runs.finish(parse)?;
     }
+    parse.builder.set_weights(costs.0);
     units.finish("units", parse);
     columns.left_out.finish(parse);
     if let Some(line) = uneven.filter(|_| table.is_regular()) {
@@ -162,13 +163,9 @@ fn unescape(cell: &[u8]) -> std::borrow::Cow<'_, str> {
     }
 }
 
-/// Holds a cost column to the model: each page has one weight, 1 or M.
+/// Holds a cost column to the model: each page has one weight.
 #[derive(Default)]
-struct Costs {
-    heavy_cost: Option<u64>,
-    heavy: Bits,
-    pages: usize,
-}
+struct Costs(Vec<u64>);
 
 impl Costs {
     /// Takes the cost of the latest request.
@@ -184,28 +181,12 @@ impl Costs {
                 "the cost {} is not a whole number from 1 to {MAX_HEAVY_COST}",
                 quoted(cell)
             );
-            refuse(what, "scale the costs so that a light page costs 1")
+            refuse(what, "scale the costs to whole numbers")
         })?;
-        let heavy = cost > 1;
-        if heavy && *self.heavy_cost.get_or_insert(cost) != cost {
-            let earlier = self.heavy_cost.unwrap_or(cost);
-            let what = format!(
-                "a cost of {cost} follows one of {earlier}, but there are only two weights, 1 and M"
-            );
-            return Err(refuse(
-                what,
-                "give the light pages the cost 1 and all the heavy ones the same cost",
-            ));
-        }
         let page = parse.builder.latest_page()?.index();
-        if page == self.pages {
-            self.pages += 1;
-            if heavy {
-                self.heavy.set(page);
-                parse.builder.set_heavy_cost(cost);
-                parse.builder.mark_heavy();
-            }
-        } else if self.heavy.get(page) != heavy {
+        if page == self.0.len() {
+            self.0.push(cost);
+        } else if self.0[page] != cost {
             let what = format!("page {} costs {cost} here but not before", quoted(label));
             return Err(refuse(what, "give each page one cost throughout"));
         }

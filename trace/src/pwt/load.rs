@@ -154,20 +154,13 @@ impl Findings {
 fn reweigh(catalog: &mut Catalog, weights: &mut HashMap<u64, u64>) -> Result<()> {
     let weigh = |page| (weights.remove(&catalog.number(page))).unwrap_or(catalog.weight(page));
     let all: Vec<u64> = catalog.pages().map(weigh).collect();
-    let mut heavy = all.iter().copied().filter(|&weight| weight != 1);
-    let heavy_cost = heavy.next().unwrap_or(catalog.heavy_cost());
-    if let Some(other) = heavy.find(|&weight| weight != heavy_cost) {
+    if let Some(weight) = all.iter().find(|it| !(1..=MAX_HEAVY_COST).contains(it)) {
         return Err(too_new(format!(
-            "it has pages of weights {heavy_cost} and {other}, \
-             and this release takes only 1 and one other weight"
+            "it has a page of weight {weight}, and this release takes 1 to {MAX_HEAVY_COST}"
         )));
     }
-    if !(1..=MAX_HEAVY_COST).contains(&heavy_cost) {
-        return Err(too_new(format!(
-            "it has a page of weight {heavy_cost}, and this release takes 1 to {MAX_HEAVY_COST}"
-        )));
-    }
-    catalog.reweigh(heavy_cost, |page| all[page.index()] != 1);
+    catalog.reweigh(catalog.heavy_cost(), |_| false);
+    (catalog.pages().zip(all)).for_each(|(page, weight)| catalog.set_weight(page, weight));
     Ok(())
 }
 
@@ -188,8 +181,6 @@ fn add(faults: &[Fault], builder: &mut Builder, mut misses: Option<&mut Bits>) -
 }
 
 /// Reads a whole file. Unlike [`read`](crate::read()), it accepts a trace of no requests.
-///
-/// It refuses a file that has other weights than 1 and M.
 pub fn read(input: impl Read) -> Result<Trace> {
     load(input, false, &mut Vec::new())
 }

@@ -36,7 +36,9 @@ pub(super) fn narrow(trace: &mut Trace, is_sampled: impl Fn(u64) -> bool) {
     let mut catalog = Catalog::new(old.heavy_cost());
     let rename = |page| {
         let number = old.number(page);
-        is_sampled(number).then(|| catalog.add(number, old.is_heavy(page)))
+        let new = is_sampled(number).then(|| catalog.add(number, false))?;
+        catalog.set_weight(new, old.weight(page));
+        Some(new)
     };
     let ids: Vec<Option<Page>> = old.pages().map(rename).collect();
     // For each position, how many requests before it stay.

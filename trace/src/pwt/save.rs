@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::load::Item;
-use super::{Info, Version, Writer};
+use super::{Event, Info, Version, Writer};
 use crate::{Capture, Fault, Header, Trace};
 
 /// Writes a file again whole if it was read with [`Options::times`](crate::Options). Of any other
@@ -14,6 +14,13 @@ pub(crate) fn write_trace(trace: &Trace, out: impl Write) -> io::Result<()> {
     let catalog = &trace.catalog;
     let numbers = catalog.pages().map(|page| catalog.number(page));
     writer.names(numbers.filter_map(|number| Some((number, trace.labels.name(number)?))))?;
+
+    for page in catalog.pages() {
+        let (page, weight) = (catalog.number(page), catalog.weight(page));
+        if weight != 1 && weight != catalog.heavy_cost() {
+            writer.event(&Event::Weight { page, weight })?;
+        }
+    }
 
     let mut changes = capture.iter().flat_map(|capture| &capture.changes);
     let mut written = 0;
@@ -44,7 +51,10 @@ pub(crate) fn write_trace(trace: &Trace, out: impl Write) -> io::Result<()> {
 fn start<W: Write>(trace: &Trace, capture: Option<&Capture>, out: W) -> io::Result<Writer<W>> {
     let timed = capture.is_none() && !trace.times.is_empty();
     let mut items = trace.kept.items.iter();
-    let version = if timed || items.any(|(_, item)| !matches!(item, Item::Change)) {
+    let version = if timed
+        || trace.catalog.has_other_weights()
+        || items.any(|(_, item)| !matches!(item, Item::Change))
+    {
         Version::Two
     } else {
         Version::One

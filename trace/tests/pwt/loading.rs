@@ -25,10 +25,24 @@ fn weights(trace: &Trace) -> Vec<u64> {
 }
 
 #[test]
+fn any_weights_are_read_and_written_again() {
+    for given in [[10, 100], [100, 10], [1, 7], [7, 7]] {
+        let read = read_with(&[weight(1, given[0]), weight(2, given[1])]);
+        let trace = read.unwrap().trace;
+        assert_eq!(weights(&trace), given);
+        for format in [pagewarden_trace::Format::Pwt, pagewarden_trace::Format::Csv] {
+            let mut bytes = Vec::new();
+            pagewarden_trace::write(&trace, format, &mut bytes).unwrap();
+            let again = read_from(&bytes[..], "t", &Options::default()).unwrap();
+            assert_eq!(weights(&again.trace), given);
+        }
+    }
+}
+
+#[test]
 fn what_replay_would_get_wrong_is_refused() {
     for (entries, words) in [
         (vec![rate(1 << 40, false, None)], "takes up to"),
-        (vec![weight(1, 10), weight(2, 100)], "weights 10 and 100"),
         (vec![weight(1, 0)], "weight 0"),
         (vec![weight(1, u64::MAX)], "1 to 1000000000"),
     ] {

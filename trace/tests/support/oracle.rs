@@ -47,8 +47,9 @@ pub fn check(bytes: &[u8], options: &Options, extents: Extents) -> bool {
         .unwrap()
         .trace;
     assert_eq!(shown(&trickled), shown(&trace));
-    for format in Format::ALL
-        .into_iter()
+    for format in Format::EVERY
+        .iter()
+        .copied()
         .filter(|format| format.is_writable())
     {
         let mut written = Vec::new();
@@ -72,7 +73,7 @@ pub fn try_input(input: &[u8]) {
     };
     let has = |bit: u8| flags >> bit & 1 == 1;
     let options = Options {
-        format: Format::ALL.get(usize::from(format)).copied(),
+        format: Format::EVERY.get(usize::from(format)).copied(),
         column: has(0).then_some("2"),
         page_size: has(1).then_some(512),
         names: has(2),

@@ -36,7 +36,10 @@ fn facts(profile: &Profile) -> String {
     }
     if let Some(cost) = profile.heavy_cost {
         let (pages, cost) = (count(profile.heavy_pages), count(cost));
-        lines.push(("heavy pages", format!("{pages}, at a cost of {cost}")));
+        lines.push(match profile.distinct_weights {
+            Some(weights) => ("weights", format!("{}, up to {cost}", count(weights))),
+            None => ("heavy pages", format!("{pages}, at a cost of {cost}")),
+        });
     }
     lines.extend(profile.capture.iter().flat_map(run));
     lines.extend(profile.sample.map(|n| {
