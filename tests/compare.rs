@@ -179,6 +179,61 @@ fn the_weighted_optimum_is_not_the_cost_of_beladys_rule() {
 }
 
 #[test]
+fn randcache_has_a_proven_ratio_only_for_two_weights() {
+    let folder = Folder::with("");
+    folder.add(
+        "two.csv",
+        "page,cost\na,100\nb,10\nc,10\nb,10\nc,10\na,100\n",
+    );
+    folder.add("four.csv", "page,cost\na,100\nb,2\nc,3\nb,2\nd,90\na,100\n");
+    let says = |words: &str| {
+        let said = text(&succeeds(&mut folder.compare(words)).stdout);
+        said.split_whitespace().collect::<Vec<_>>().join(" ")
+    };
+    let (two, four) = (
+        "two.csv -k 2 --policy randcache,greedy-dual",
+        "four.csv -k 2 --policy randcache,greedy-dual",
+    );
+    let rows = folder.rows(two);
+    assert_eq!(column(&rows, "/optimum/cost"), json!([140, 140]));
+    assert!(rows[0]["guarantee"].is_object() && !says(two).contains("took weights"));
+
+    let rows = folder.rows(four);
+    assert_eq!(column(&rows, "/optimum/cost"), json!([197, 197]));
+    assert_eq!(column(&rows, "/guarantee/formula"), json!([null, "k"]));
+    assert_eq!(column(&rows, "/distinct_weights"), json!([4, 4]));
+    let said = says(four);
+    assert!(said.contains("4 weights, up to 100"), "{said}");
+    assert!(
+        said.contains("up to 3 for light, and the others for 39 times"),
+        "{said}"
+    );
+
+    let refusal = fails(&mut folder.compare("four.csv -k 2 --heavy-cost 5"), 2);
+    assert!(refusal.contains("several weights") && refusal.contains("add --heavy"));
+    let mut live = pagewarden("run -k 8 --from-trace four.csv");
+    assert!(fails(live.current_dir(&folder.0), 2).contains("a live run has two stores"));
+}
+
+#[test]
+fn a_finding_with_linux_in_it_says_what_the_others_would_save() {
+    let folder = Folder::with(
+        &(0..2000)
+            .map(|at| format!("{}\n", at % 200))
+            .collect::<String>(),
+    );
+    let said = text(&succeeds(&mut folder.compare("t.txt -k 100 --policy linux-lru,mru")).stdout);
+    let said = said.split_whitespace().collect::<Vec<_>>().join(" ");
+    // The loop defeats Linux, and the others keep half of it in nine of its ten turns.
+    assert!(
+        said.contains(
+            "as linux-lru models it, mru would cost 45% less, and the optimum up to 45% less"
+        ),
+        "{said}"
+    );
+}
+
+#[test]
 fn a_spent_time_budget_gives_labelled_bounds_around_the_exact_cost() {
     let folder = Folder::with_random(3000);
     let words = "t.txt -k 40 --policy lru --heavy 20%";

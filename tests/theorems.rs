@@ -97,7 +97,9 @@ fn the_uniform_adversary_drives_every_policy_to_h_k_or_worse() {
         for spec in every_policy() {
             // Every policy that keeps its frames full misses one request in k + 1.
             match ratio(spec, &trace, k) {
-                ratio if spec == "fwf" => assert!(ratio > harmonic(k)),
+                ratio if ["fwf", "linux-lru", "mglru"].contains(&spec) => {
+                    assert!(ratio > harmonic(k))
+                }
                 ratio => assert_near(ratio, harmonic(k), 0.03, spec),
             }
         }

@@ -33,6 +33,20 @@ fn every_built_in_policy_keeps_its_counts_as_a_rust_plugin() {
 }
 
 #[test]
+fn a_plugin_gets_each_pages_own_weight() {
+    let shop = Workshop::new();
+    shop.rust_wrapper();
+    let pages = (0..3000u64).map(|at| at * at % 1009 % (20 + at % 100));
+    let lines: String = (pages.map(|page| format!("{page},{}\n", 5 + page * page % 31))).collect();
+    shop.write("costs.csv", format!("page,cost\n{lines}"));
+    let plugin = "plugin:builtin.so:as=greedy-dual";
+    let words = format!("compare costs.csv -k 10,40 --policy {plugin},greedy-dual,lru");
+    let rows = rows(&mut shop.pagewarden(&words));
+    assert_eq!(counts(&rows, plugin), counts(&rows, "greedy-dual"));
+    assert_ne!(counts(&rows, plugin), counts(&rows, "lru"));
+}
+
+#[test]
 fn the_rust_example_gets_its_options_its_seed_and_the_weights() {
     let shop = Workshop::new();
     shop.rust_example();

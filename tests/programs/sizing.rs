@@ -46,6 +46,13 @@ fn the_answer_is_the_hot_part_and_a_real_run_bears_it_out() {
     );
     assert!(mib(&coverage["peak_rss_bytes"]) < 24.0, "{coverage}");
     assert!(said.starts_with("The footprint is about 16."), "{said}");
+    let unpaged = mib(&coverage["peak_rss_bytes"]) - mib(&coverage["paged_bytes"]);
+    let more = mib(&sizing["memory_max_bytes"]) - mib(&sizing["recommended_bytes"]);
+    assert!((unpaged..unpaged + 0.5).contains(&more), "{sizing}");
+    assert!(
+        said.contains("Under linux-lru it needs") && said.contains("that is memory.max="),
+        "{said}"
+    );
     assert!(
         said.contains("These are estimates") && said.contains("cost 1.0 ms"),
         "{said}"

@@ -113,7 +113,8 @@ fn a_policy_with_marks_watches_just_its_unmarked_pages() {
 #[test]
 fn only_resident_pages_are_watched_and_some_policies_watch_none() {
     for spec in specs() {
-        let run = Run::seeded(2, 30, 3);
+        // Linux would evict all of a smaller cache in one batch.
+        let run = Run::seeded(2, 1000, 3);
         let mut cache = run.cache(&spec, 1);
         let asks = cache.hits() == Hits::Watched && !["fifo", "fwf", "random"].contains(&&*spec);
         let mut watches = 0;

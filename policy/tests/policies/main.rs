@@ -4,6 +4,7 @@ mod conformance;
 mod contract;
 mod expectation;
 mod frees;
+mod linux;
 mod models;
 mod prefetch;
 mod randcache;

@@ -9,8 +9,11 @@ use crate::run::Run;
 /// Checks each victim against the resident page of lowest `rank(requests since loading, time of
 /// the last, credit)`.
 fn evicts_the_lowest(spec: &str, rank: fn(i64, i64, i64) -> (i64, i64)) {
-    for seed in 0..150 {
-        let run = Run::seeded(seed, 20, 1 + seed % 5);
+    for seed in 0..300 {
+        let mut run = Run::seeded(seed, 20, 1 + seed % 5);
+        if seed >= 150 {
+            run = run.reweighed(|number, _| 2 + (seed + number * 7) % (2 + seed % 23));
+        }
         let (mut resident, mut floor) = (HashMap::<Page, (i64, i64, i64)>::new(), 0);
         for ((&page, outcome), time) in run.requests.iter().zip(run.outcomes(spec, 1)).zip(0..) {
             if let Outcome::Miss {

@@ -139,3 +139,15 @@ fn a_huge_m_takes_no_more_time_or_stack() {
         assert_eq!(thread.unwrap().join().unwrap(), (50_000, 100_000 * m));
     }
 }
+
+#[test]
+fn any_two_weights_count_by_their_ratio() {
+    for seed in 0..50 {
+        let run = || Run::seeded(seed, 20, 2 + seed % 9);
+        let scaled = run().reweighed(|_, weight| 10 * weight);
+        if scaled.catalog.grades().distinct == 2 {
+            let [plain, scaled] = [run(), scaled].map(|it| it.outcomes("randcache", seed));
+            assert_eq!(plain, scaled, "seed {seed}");
+        }
+    }
+}

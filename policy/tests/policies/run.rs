@@ -72,10 +72,17 @@ impl Run {
         }
     }
 
+    /// Replaces each page's weight, given its number and its weight so far.
+    pub fn reweighed(mut self, weight: impl Fn(u64, u64) -> u64) -> Self {
+        let old = self.catalog.clone();
+        for page in old.pages() {
+            (self.catalog).set_weight(page, weight(old.number(page), old.weight(page)));
+        }
+        self
+    }
+
     pub fn cache(&self, spec: &str, seed: u64) -> Cache {
-        let setup = Setup::new(self.k)
-            .seed(seed)
-            .heavy_cost(self.catalog.heavy_cost());
+        let setup = Setup::new(self.k).seed(seed).weights_of(&self.catalog);
         Cache::new(&recipe(spec), &setup).unwrap()
     }
 
