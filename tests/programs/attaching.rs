@@ -1,6 +1,6 @@
 //! A running process is watched from outside, and is none the worse for it.
 
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
@@ -150,6 +150,29 @@ fn memory_above_a_guard_is_watched_or_said_to_be_unseen() {
         assert!(said.starts_with(opening), "{said}");
         ends_well(program);
     }
+}
+
+#[test]
+fn watched_memory_that_moves_before_it_is_filled_is_counted_whole() {
+    let Some(stage) = stage(&[]) else { return };
+    let mut program = start(&stage, &[cases(), "moves_before_it_fills", "when-told"]);
+    let watcher = watch(&stage, pid(&program), "--sample 8");
+    eventually("its large mapping is watched", || {
+        let smaps = proc_file(pid(&program), "smaps");
+        let kib = |line: &str| line.split_whitespace().nth(1)?.parse::<u64>().ok();
+        let is_large = |line: &&str| line.starts_with("Size:") && kib(line) > Some(200 << 10);
+        let mut rest = smaps.lines().skip_while(|line| !is_large(line));
+        (rest.find(|line| line.starts_with("VmFlags:"))).is_some_and(|it| it.contains(" um "))
+    });
+    writeln!(program.stdin.as_mut().unwrap()).unwrap();
+    BufReader::new(program.stdout.as_mut().unwrap())
+        .read_line(&mut String::new())
+        .unwrap();
+    kill(pid(&watcher), Signal::SIGINT).unwrap();
+    finish(watcher);
+    let footprint = mib(&stage.report()["sizing"]["footprint_bytes"]);
+    assert!((15.5..17.0).contains(&footprint), "{footprint}");
+    ends_well(program);
 }
 
 #[test]

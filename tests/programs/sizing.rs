@@ -90,6 +90,16 @@ fn the_answer_is_the_hot_part_and_a_real_run_bears_it_out() {
 }
 
 #[test]
+fn memory_that_moves_before_it_is_filled_is_counted_whole() {
+    let Some(stage) = Stage::with(&[]) else {
+        return;
+    };
+    stage.says("size --sample 8 --json report.json -- cases moves_before_it_fills");
+    let footprint = mib(&stage.report()["sizing"]["footprint_bytes"]);
+    assert!((15.5..17.0).contains(&footprint), "{footprint}");
+}
+
+#[test]
 fn a_sampled_trace_says_so_to_every_command() {
     let Some(stage) = Stage::with(&[]) else {
         return;

@@ -7,6 +7,7 @@
 mod changes;
 mod forks;
 mod list;
+mod moves;
 mod pages;
 mod table;
 
@@ -22,6 +23,7 @@ use pagewarden_sys::{Errno, now_ns, syscall};
 
 use self::changes::{Change, Changes};
 use self::list::List;
+use self::moves::Moves;
 use self::pages::Again;
 use self::table::Table;
 use crate::start::transfer;
@@ -39,6 +41,7 @@ const NOTES_EVERY_MS: isize = 20;
 struct State {
     table: Table,
     changes: Changes,
+    moves: Moves,
     /// Pages that join the sample once their stretch is registered.
     found: List<usize, BAYS>,
     faults: List<Fault, 64>,

@@ -44,7 +44,8 @@ impl Agent {
     }
 
     fn rank(&self, address: usize) -> Option<u64> {
-        Some(self.lottery.rank(address)).filter(|&rank| rank >= self.one_in)
+        let ticket = self.state.moves.ticket(address);
+        Some(self.lottery.rank(ticket)).filter(|&rank| rank >= self.one_in)
     }
 
     fn join(&mut self, kind: u32, address: usize, rank: u64) -> Option<usize> {
@@ -72,8 +73,12 @@ impl Agent {
             Change::Remove(span) | Change::Unmap(span) => {
                 self.state.found.retain(|page| !holds(span, page));
                 self.free(span, |_, _| true);
+                if matches!(change, Change::Unmap(_)) {
+                    self.state.moves.forget(span);
+                }
             }
             Change::Remap([start, end], to) => {
+                self.state.moves.follow([start, end], to);
                 self.free([to, to + end - start], |_, _| true);
                 let table = &mut self.state.table;
                 for at in 0..table.end {

@@ -31,6 +31,8 @@ pub struct Layout {
     pub kept: RangeSet<usize>,
     /// Other threads could touch these before they were registered, and so leave strays.
     pub contested: RangeSet<usize>,
+    /// What leads from an address of moved memory back to its first one, by a wrapping sum.
+    ways_back: RangeMap<usize, usize>,
     /// Whether the process has set up an io_uring, where pages are copied.
     pub has_ring: bool,
 }
@@ -69,6 +71,7 @@ impl Layout {
     pub fn remove(&mut self, range: Range<usize>) {
         if !range.is_empty() {
             (self.sets().into_iter()).for_each(|set| set.remove(range.clone()));
+            self.ways_back.remove(range.clone());
             self.shared.remove(range);
         }
     }
@@ -115,9 +118,30 @@ impl Layout {
             set.extend(moved.iter().map(|part| shift(part.start)..shift(part.end)));
             set.extend(Some(added.clone()).filter(|it| grows && !it.is_empty()));
         }
+        self.note_move(&from, &to);
         for emptied in [added, if leaves_source { from } else { 0..0 }] {
             self.empty(emptied);
         }
+    }
+
+    fn note_move(&mut self, from: &Range<usize>, to: &Range<usize>) {
+        let moving = from.start..from.start + from.len().min(to.len());
+        let moved = (self.ways_back.overlapping(&moving)).map(|(part, _)| part.start);
+        let mut starts: Vec<_> = moved.map(|start| start.max(from.start)).collect();
+        starts.extend(self.ways_back.gaps(&moving).map(|gap| gap.start));
+        starts.sort_unstable();
+        let firsts: Vec<_> = starts.iter().map(|&it| self.first_address(it)).collect();
+        self.ways_back.remove(from.clone());
+        // Each part reaches to the end until the next one is put in, so what was added has the last's.
+        for (start, first) in starts.into_iter().zip(firsts) {
+            let start = start - from.start + to.start;
+            (self.ways_back).insert(start..to.end, first.wrapping_sub(start));
+        }
+    }
+
+    /// Where a private page would be if its mapping had never moved.
+    pub fn first_address(&self, address: usize) -> usize {
+        address.wrapping_add(self.ways_back.get(&address).copied().unwrap_or(0))
     }
 
     /// The range's pages are dropped, and it stays mapped.

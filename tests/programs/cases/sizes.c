@@ -44,6 +44,26 @@ CASE(reads_at_random) {
     }
 }
 
+/* Touches a few pages of 16 MiB and moves it all, many times over, and then uses every page.
+ * With an argument it prints its id, and waits for a line before and for its input's end after. */
+CASE(moves_before_it_fills) {
+    enum { PAGES = 4096, MOVES = 12 };
+    char *room = map((MOVES + 1) * (PAGES + 3)), *pages = room;
+    uint64_t state = 1;
+    if (arguments[2]) printf("%d\n", getpid()), fflush(stdout), getchar();
+    for (size_t move = 1; move <= MOVES; move++) {
+        for (int touch = 0; touch < PAGES / 16; touch++) pages[next(&state) % PAGES * PAGE] = 1;
+        char *target = room + move * (PAGES + 3) * PAGE;
+        pages = mremap(pages, PAGES * PAGE, PAGES * PAGE, MREMAP_MAYMOVE | MREMAP_FIXED, target);
+        CHECK(pages == target);
+    }
+    fill(pages, PAGES, 1);
+    CHECK(holds(pages, PAGES, 1));
+    if (!arguments[2]) return;
+    puts("filled"), fflush(stdout);
+    while (getchar() != EOF) {}
+}
+
 /* Has 32 MiB of `shared` memory, or of a mapped `file`, and little else. */
 CASE(lives_outside_the_heap) {
     size_t bytes = 32 << 20;

@@ -1,6 +1,7 @@
 //! Watches only a sample of a process's pages. The engine never hears of the others.
 //!
-//! A page joins the sample by its address at its first touch, and stays in it wherever it moves.
+//! A page joins the sample by the address that it had before its mapping ever moved. The others are
+//! filled before their first touch, so after a move they could not join.
 
 use pagewarden_sys::Errno;
 use pagewarden_trace::pwt::{self, Entry, Event};
@@ -100,9 +101,9 @@ impl Process {
             self.sampling.as_ref().map(|it| &it.pace),
         );
         let is_unknown = |at| !pages.is_mapped(at) && !pages.is_away(at);
-        let may_fill = |at| {
-            private.contains(&at) && is_unknown(at) && pace.is_some_and(|it| it.rank(at).is_none())
-        };
+        let ticket = |at| self.desk.state().layout.first_address(at);
+        let is_left_out = |at| pace.is_some_and(|it| it.rank(ticket(at)).is_none());
+        let may_fill = |at| private.contains(&at) && is_unknown(at) && is_left_out(at);
         // An event may just have moved a page of the sample here. The thread then faults again.
         if is_unknown(address) {
             match self.memory.current()?.zero_around(address, may_fill) {

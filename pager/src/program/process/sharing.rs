@@ -72,7 +72,11 @@ impl Process {
 
     /// What a page goes by in the lottery.
     pub(super) fn ticket(&self, address: usize) -> usize {
-        (self.shared_at(address)).map_or(address, |(_, shared)| ticket(&shared, address))
+        match self.shared_at(address) {
+            Some((_, shared)) => ticket(&shared, address),
+            None if self.sampling.is_some() => self.desk.state().layout.first_address(address),
+            None => address,
+        }
     }
 
     fn is_sampled(&self, shared: &Shared, address: usize) -> bool {
