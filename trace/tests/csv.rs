@@ -102,17 +102,18 @@ fn a_cost_column_gives_the_weights() {
         "Weight;Page\n10,0;a\n1,00;b\n10;a",
     ];
     all_read_as("t", &inputs, "csv: a*10 b a*10");
+    all_read_as("t", &["page,cost\n1,\"1,200\"\n2,1"], "csv: 1*1200 2");
     all_read_as("t --cost-column 2", &["page,x\n1,7\n2,7"], "csv: 1*7 2*7");
     all_read_as("t --cost-column none", &["page,cost\n1,2\n2,3"], "csv: 1 2");
     all_read_as("t", &["page,cost\n1,1\n2,100\n3,10"], "csv: 1 2*100 3*10");
     all_refused(
         "t",
         &[
-            ("page,cost\n1,5\n2,10\n1,10", 4, "but not before"),
+            ("page,cost\n1,5\n2,10\n1,10", 4, "but 5 before"),
             (
                 "page,cost\n1,1\n2,10\n1,10",
                 4,
-                "page \"1\" costs 10 here but not before",
+                "page \"1\" costs 10 here but 1 before",
             ),
             ("page,cost\n1,0", 2, "`cost_column` none"),
             ("page,cost\n1,2.5", 2, "whole number"),

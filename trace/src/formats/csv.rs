@@ -7,7 +7,7 @@ use super::runs::Runs;
 use super::units::Units;
 use crate::builder::MAX_HEAVY_COST;
 use crate::error::{Result, quoted};
-use crate::number::whole;
+use crate::number::whole_grouped;
 use crate::parse::Parse;
 use crate::source::Source;
 use crate::textual::cells::{Row, each_row};
@@ -37,7 +37,11 @@ pub(crate) fn read(source: &mut Source, table: &Table, parse: &mut Parse) -> Res
     let vouched = matches!(columns.pages, Pages::Names { vouched: true });
     // In one column of names, a later `key` is a page and not the header again.
     let may_repeat = names.len() > 1 || matches!(columns.pages, Pages::Numbers { .. });
-    let (mut costs, mut unknown_operation, mut totals) = (Costs::default(), None, None);
+    let (mut unknown_operation, mut totals) = (None, None);
+    let mut costs = Costs {
+        by_page: Vec::new(),
+        comma_groups: table.separator == b',',
+    };
 
     each_row(source, table.first_line(), table.separator, |line, row| {
         let cell = row.get(columns.page);
@@ -97,7 +101,7 @@ pub(crate) fn read(source: &mut Source, table: &Table, parse: &mut Parse) -> Res
     if !plain {
         runs.finish(parse)?;
     }
-    parse.builder.set_weights(costs.0);
+    parse.builder.set_weights(costs.by_page);
     units.finish("units", parse);
     columns.left_out.finish(parse);
     if let Some(line) = uneven.filter(|_| table.is_regular()) {
@@ -164,8 +168,10 @@ fn unescape(cell: &[u8]) -> std::borrow::Cow<'_, str> {
 }
 
 /// Holds a cost column to the model: each page has one weight.
-#[derive(Default)]
-struct Costs(Vec<u64>);
+struct Costs {
+    by_page: Vec<u64>,
+    comma_groups: bool,
+}
 
 impl Costs {
     /// Takes the cost of the latest request.
@@ -175,7 +181,8 @@ impl Costs {
                 .remedy(remedy)
                 .remedy("or pass {cost_column} none, and choose the heavy pages with {heavy}")
         };
-        let cost = whole(cell).filter(|cost| (1..=MAX_HEAVY_COST).contains(cost));
+        let cost = whole_grouped(cell, self.comma_groups)
+            .filter(|cost| (1..=MAX_HEAVY_COST).contains(cost));
         let cost = cost.ok_or_else(|| {
             let what = format!(
                 "the cost {} is not a whole number from 1 to {MAX_HEAVY_COST}",
@@ -184,10 +191,11 @@ impl Costs {
             refuse(what, "scale the costs to whole numbers")
         })?;
         let page = parse.builder.latest_page()?.index();
-        if page == self.0.len() {
-            self.0.push(cost);
-        } else if self.0[page] != cost {
-            let what = format!("page {} costs {cost} here but not before", quoted(label));
+        if page == self.by_page.len() {
+            self.by_page.push(cost);
+        } else if self.by_page[page] != cost {
+            let (label, earlier) = (quoted(label), self.by_page[page]);
+            let what = format!("page {label} costs {cost} here but {earlier} before");
             return Err(refuse(what, "give each page one cost throughout"));
         }
         Ok(())
