@@ -92,6 +92,11 @@ pub fn has_expectation(policy: &Recipe) -> bool {
     Tosses::new(policy, 1, &[], &Catalog::new(1), 0).is_some()
 }
 
+/// Whether the theory covers a trace. It knows no frees, no samples, and only two weights.
+pub fn allows_expectation(trace: &Trace) -> bool {
+    trace.scale() == 1 && trace.circumstances.frees.is_empty() && !trace.catalog.has_other_weights()
+}
+
 /// Whether a policy knows only two weights.
 pub fn groups_weights(policy: &Recipe) -> bool {
     theory::guarantee(policy) == Some(theory::Guarantee::TwoWeights)
@@ -238,8 +243,7 @@ fn expected(
     exceeds: Option<u64>,
 ) -> Option<Expected> {
     let trace = counted.trace();
-    // The theory knows nothing of frees, and is exact only for a whole trace.
-    if trace.scale() > 1 || !trace.circumstances.frees.is_empty() {
+    if !allows_expectation(trace) {
         return None;
     }
     let tosses = Tosses::new(policy, k, &trace.requests, &trace.catalog, counted.warmup())?;

@@ -156,6 +156,9 @@ fn the_chance_of_exceeding_a_cost_is_exact() {
             .warnings("t.txt -k 2 --policy lru --exceeds 3")
             .contains("--exceeds")
     );
+    let weighted = Folder::with("page,cost\na,10\nb,100\nc,10\na,10");
+    let said = weighted.warnings("t.txt --format csv -k 2 --policy marking --exceeds 3");
+    assert!(said.contains("--exceeds does nothing"), "{said}");
 }
 
 #[test]

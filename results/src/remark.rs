@@ -41,6 +41,7 @@ pub enum RemarkKind {
 
     OutOfTime,
     NoKnownChance,
+    NoChanceOnTrace,
     OptimumBounded,
 
     /// `window` is the widest that there was, if that is known.
@@ -179,6 +180,11 @@ impl RemarkKind {
             ),
             Self::NoKnownChance => {
                 "{exceeds} does nothing: only marking and randcache have a known chance".into()
+            }
+            Self::NoChanceOnTrace => {
+                "{exceeds} does nothing: no chance is known for a sample, a trace that frees pages, \
+                 or other weights than 1 and M"
+                    .into()
             }
             Self::OptimumBounded => {
                 "k changed, so the optimum is bounded by those at the largest and smallest k".into()
@@ -353,7 +359,7 @@ fn changes(all: &[(String, usize, u64)]) -> String {
         .map(|(policy, k, at)| format!("to {policy} with k = {k} after {} faults", count(*at)))
         .collect();
     if let Some(more @ 1..) = all.len().checked_sub(SHOWN) {
-        words.push(format!("and {more} more times"));
+        words.push(format!("and {more} more"));
     }
     words.join(", ")
 }

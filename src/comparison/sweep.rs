@@ -18,7 +18,10 @@ use super::{Comparison, Shard, capture, outcomes};
 use crate::error::{Result, usage};
 use crate::observer::Watch;
 use crate::policies::USUAL_POLICIES;
-use crate::row::{Paid, Requests, Served, groups_weights, has_expectation, name_over_time, row};
+use crate::row::{
+    Paid, Requests, Served, allows_expectation, groups_weights, has_expectation, name_over_time,
+    row,
+};
 use crate::scoring::{SizesUsed, between, is_open};
 use crate::size::page_size_of;
 use crate::source::Source;
@@ -199,6 +202,8 @@ impl<'a> Sweep<'a> {
         let is_known = self.prefetch.is_none() && self.entrants.iter().any(has_chance);
         if scoring.exceeds.is_some() && !is_known {
             self.warnings.push(RemarkKind::NoKnownChance);
+        } else if scoring.exceeds.is_some() && !allows_expectation(&self.trace) {
+            self.warnings.push(RemarkKind::NoChanceOnTrace);
         }
         if self.resized().is_some() && !scoring.no_optimum {
             self.notes.push(RemarkKind::OptimumBounded);

@@ -62,6 +62,13 @@ fn a_live_table_has_latencies_ranges_stores_and_a_labelled_estimate() {
 }
 
 #[test]
+fn a_bound_on_a_ratio_is_never_below_one() {
+    let optimum = json!({"misses": null, "cost": null, "cost_bounds": [1000, 2000]});
+    let changed = with(row("lru", 1500), json!({"ratio": null, "optimum": optimum}));
+    assert_shows(&report(&results([changed]), ""), &["1.00–1.50"]);
+}
+
+#[test]
 fn intervals_theory_bounds_and_estimates_are_each_shown_as_what_they_are() {
     let changes = json!({
         "trials": 10, "cost": 1500.5, "cost_ci95": [1490, 1511], "heavy_cost": 10, "ratio": null,
