@@ -129,6 +129,20 @@ fn a_store_that_does_not_say_so_is_found_to_be_slow() {
 }
 
 #[test]
+fn fewer_victims_than_a_batch_still_reach_a_slow_store() {
+    for delivery in deliveries() {
+        let store = Box::new(Far(Plain::new(|_| Ok(()))));
+        let builder = Region::builder(12, 4).store(store).delivery(delivery);
+        let (mut region, mut number) = (builder.build().unwrap(), 0);
+        wait_until("pages are written again and again", || {
+            pass(&mut region, number);
+            number += 1;
+            region.stats().write_backs > 100
+        });
+    }
+}
+
+#[test]
 fn faults_go_on_while_writes_are_held_back_but_only_so_far() {
     for delivery in deliveries() {
         let dam = Dam::default();

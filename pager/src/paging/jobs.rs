@@ -25,6 +25,10 @@ pub struct Jobs {
     slow_reads: Vec<Job>,
     /// They wait for a batch to fill.
     slow_writes: Vec<Job>,
+    /// Whether a page was wanted back from among them. So few may take turns that no batch fills.
+    is_batch_due: bool,
+    /// Reads that no miss has been set against.
+    spare_reads: u64,
     done: Vec<Done>,
     /// Those that have been started and not finished.
     reads: usize,
@@ -44,6 +48,8 @@ impl Jobs {
             own: Vec::new(),
             slow_reads: Vec::new(),
             slow_writes: Vec::new(),
+            is_batch_due: false,
+            spare_reads: 0,
             done: Vec::new(),
             reads: 0,
             writes: 0,
@@ -52,6 +58,12 @@ impl Jobs {
             has_used_workers: false,
             is_counted: true,
         }
+    }
+
+    /// A miss that took no read was on a victim whose write is unfinished.
+    pub fn note_store_miss(&mut self) {
+        self.is_batch_due |= self.spare_reads == 0;
+        self.spare_reads = self.spare_reads.saturating_sub(1);
     }
 }
 
@@ -165,6 +177,7 @@ impl Paging {
     pub fn read(&mut self, may_overlap: bool) -> Result<(), Error> {
         while let Some(job) = self.engine.read() {
             self.jobs.reads += 1;
+            self.jobs.spare_reads += 1;
             // After a failure, the thread that asks must be the one to hear of the next.
             match may_overlap && self.stores.is_slow(job.store()) && self.check().is_ok() {
                 true => self.jobs.slow_reads.push(job),
@@ -199,6 +212,9 @@ impl Paging {
     /// Starts the writes that are due, and says whether that was all of them. It never waits for
     /// a worker.
     pub fn start_writes(&mut self) -> bool {
+        if std::mem::take(&mut self.jobs.is_batch_due) {
+            self.send_writes();
+        }
         while self.jobs.writes < MOST_WRITES {
             // A page that its store refuses stays in its frame, and `check` gives the error.
             let Some(job) = self.engine.write().unwrap_or_else(|error| {

@@ -137,6 +137,9 @@ impl Paging {
         let Some(served) = self.engine.finish_put(put, outcome) else {
             return;
         };
+        if served.kind == FaultKind::StoreMiss {
+            self.jobs.note_store_miss();
+        }
         let (mut stats, time) = (
             self.ledger.stats(),
             ended_ns.saturating_sub(served.began_ns),
