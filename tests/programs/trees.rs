@@ -69,7 +69,11 @@ fn a_frozen_process_does_not_hang_the_others() {
     let (stage, group) = (Stage::new(), "/sys/fs/cgroup/frozen");
     fs::create_dir(group).unwrap();
     runs(&stage, "-k 1000", &["works_beside_a_frozen_child", group]);
-    assert!(stage.warnings().contains("above k"), "{}", stage.warnings());
+    let said = stage.warnings();
+    assert!(
+        said.contains("k did not hold") && said.contains("were frozen"),
+        "{said}"
+    );
 }
 
 #[test]
