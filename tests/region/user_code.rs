@@ -285,8 +285,12 @@ fn a_region_can_be_dropped_while_it_thrashes() {
             let shrinking = scope.spawn(|| control.set_k(1));
             has_entered.recv().unwrap();
             drop(region);
+            // What the first change keeps alive is no region for another.
+            let late = scope.spawn(|| control.set_k(3));
+            std::thread::sleep(Duration::from_millis(20));
             drop(release);
             shrinking.join().unwrap().unwrap();
+            assert!(late.join().unwrap().is_err());
         });
         assert_eq!(control.stats().write_backs, 599, "{way:?}");
         assert!(control.set_k(2).is_err());

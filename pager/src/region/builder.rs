@@ -295,6 +295,7 @@ impl RegionBuilder {
             patience: self.patience,
             samples_stalls: self.is_workload && !self.stepped,
             steering: Mutex::default(),
+            is_dropped: false.into(),
             faults: 0.into(),
             awaits_end_of_access: false.into(),
         });

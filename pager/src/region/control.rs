@@ -1,5 +1,6 @@
 //! Handles that watch and steer a region while other threads use its bytes.
 
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -54,11 +55,12 @@ impl Control {
     }
 
     fn change(&self, k: Option<usize>, policy: Option<Recipe>) -> Result<(), Error> {
-        let core = self
-            .core
-            .upgrade()
-            .ok_or_else(|| Error::Settings("the region is gone".into()))?;
+        let gone = || Error::Settings("the region is gone".into());
+        let core = self.core.upgrade().ok_or_else(gone)?;
         let _steering = lock(&core.steering);
+        if core.is_dropped.load(SeqCst) {
+            return Err(gone());
+        }
         let mut state = lock(&core.state);
         if !policy.iter().all(is_builtin) {
             core.admit_user_code(&mut state)?;

@@ -58,6 +58,8 @@ pub struct Core {
     pub samples_stalls: bool,
     /// Held for each change of k or of the policy, which may take long and outlive the region.
     pub steering: Mutex<()>,
+    /// Whether the region is gone. A worker or a change may hold on to this for longer.
+    pub is_dropped: AtomicBool,
     /// Faults served so far.
     pub faults: AtomicU64,
     /// Whether the policy waits to watch a page that the last access was using.

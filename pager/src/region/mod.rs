@@ -14,6 +14,7 @@ pub mod workload;
 use std::fmt;
 use std::panic::resume_unwind;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -199,6 +200,7 @@ impl Drop for Region {
             std::mem::forget((self.server.take(), Arc::clone(&self.core)));
             return;
         }
+        self.core.is_dropped.store(true, SeqCst);
         *lock(&self.core.alarm) = None;
         match self.server.take() {
             Some(server) => {
