@@ -8,6 +8,7 @@ use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::time::Duration;
 
 use pagewarden_engine::{Inheritance, SpaceId};
 use parking_lot::{ArcMutexGuard, Mutex, RawMutex};
@@ -68,7 +69,17 @@ impl Commons {
         })
     }
 
+    /// Lets the processes that have ended give their room back, or a newcomer would evict for nothing.
+    fn await_leavers(&self) {
+        let is_leaving = |it: &Arc<Member>| it.desk.has_ended.load(SeqCst);
+        let deadline = now_ns() + PATIENCE_NS;
+        while self.members.lock().iter().any(is_leaving) && now_ns() < deadline {
+            std::thread::sleep(Duration::from_micros(50));
+        }
+    }
+
     pub fn join(&self, desk: &Arc<Desk>, inheritance: Option<Inheritance>) -> Lease {
+        self.await_leavers();
         let mut paging = self.paging.lock_arc();
         let mut parked = paging.admit(self.joined.fetch_add(1, Relaxed), inheritance);
         let member = Arc::new(Member {

@@ -118,6 +118,8 @@ pub struct Desk {
     pub pinning: Pinning,
     /// Whether a second thread has ever used the space, and so could fault while one waits.
     pub is_threaded: AtomicBool,
+    /// Whether [`Mail::End`] has been sent.
+    pub has_ended: AtomicBool,
 }
 
 /// While it lives, no page is taken.
@@ -149,6 +151,7 @@ impl Desk {
             bytes,
             pinning: Pinning::default(),
             is_threaded: false.into(),
+            has_ended: false.into(),
         };
         Ok((Arc::new(desk), inbox))
     }

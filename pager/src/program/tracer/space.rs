@@ -6,6 +6,7 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 
 use async_lock::Mutex;
 use nix::unistd::Pid;
@@ -109,6 +110,7 @@ impl Space {
 impl Drop for Space {
     fn drop(&mut self) {
         if let Some(desk) = self.desk.get() {
+            desk.has_ended.store(true, SeqCst);
             desk.send(Mail::End(self.outcome.get()));
         }
     }
