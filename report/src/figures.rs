@@ -48,7 +48,7 @@ impl Figures for Row {
     fn ratio_to(&self, [low, high]: [u64; 2]) -> Option<[f64; 2]> {
         let [least, most] = [self.cost / high as f64, self.cost / low as f64];
         // The row is a schedule itself, so the optimum costs no more.
-        let least = least.max(if most >= 1.0 { 1.0 } else { 0.0 });
+        let least = if most >= 1.0 { least.max(1.0) } else { least };
         (low > 0 && high >= low).then_some([least, most])
     }
 

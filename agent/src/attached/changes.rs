@@ -22,7 +22,7 @@ pub fn holds([start, end]: Span, address: usize) -> bool {
     start <= address && address < end
 }
 
-fn overlap(a: Span, b: Span) -> bool {
+pub fn overlap(a: Span, b: Span) -> bool {
     a[0] < b[1] && b[0] < a[1]
 }
 

@@ -1,7 +1,7 @@
 //! Where moved memory came from. A page keeps the lot that it drew at its first address, because
 //! its neighbours were filled, or left absent, by theirs.
 
-use super::changes::{Span, holds};
+use super::changes::{Span, holds, overlap};
 use super::list::List;
 
 #[derive(Clone, Copy)]
@@ -24,7 +24,7 @@ impl Moves {
     }
 
     pub fn forget(&mut self, [start, end]: Span) {
-        let overlaps = |it: &Moved| it.span[0] < end && start < it.span[1];
+        let overlaps = |it: &Moved| overlap(it.span, [start, end]);
         while let Some(at) = self.0.iter().position(overlaps) {
             let Moved { span, back } = self.0.remove(at);
             for span in [[span[0], start], [end, span[1]]] {

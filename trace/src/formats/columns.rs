@@ -170,12 +170,7 @@ impl Chooser<'_> {
     pub(super) fn numbers(&self, column: usize) -> impl Iterator<Item = u64> {
         self.table
             .column(column)
-            .filter_map(|cell| whole_grouped(cell.as_bytes(), self.has_comma_groups()))
-    }
-
-    /// Where commas part the cells, one within a cell is no decimal mark.
-    pub(super) fn has_comma_groups(&self) -> bool {
-        self.table.separator == b','
+            .filter_map(|cell| whole_grouped(cell.as_bytes(), self.table.has_comma_groups()))
     }
 
     /// Whether the column numbers the rows.
@@ -358,7 +353,7 @@ impl Chooser<'_> {
         let pages = Pages::Numbers {
             hexadecimal: bare_hex,
             page_size: extent.divisor(),
-            comma_groups: self.has_comma_groups(),
+            comma_groups: self.table.has_comma_groups(),
             letters: !scaled && extent.length.is_none() && Pages::has_letters(cells, parse),
         };
         Ok((pages, extent))

@@ -40,7 +40,7 @@ pub(crate) fn read(source: &mut Source, table: &Table, parse: &mut Parse) -> Res
     let (mut unknown_operation, mut totals) = (None, None);
     let mut costs = Costs {
         by_page: Vec::new(),
-        comma_groups: table.separator == b',',
+        comma_groups: table.has_comma_groups(),
     };
 
     each_row(source, table.first_line(), table.separator, |line, row| {

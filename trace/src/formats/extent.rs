@@ -118,7 +118,7 @@ impl Extent {
             length,
             count,
             scale: None,
-            comma_groups: chooser.has_comma_groups(),
+            comma_groups: chooser.table.has_comma_groups(),
         };
         let mut used: Vec<_> = extent.columns().chain([page]).collect();
         used.sort_unstable();

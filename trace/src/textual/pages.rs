@@ -6,7 +6,7 @@
 use super::sample::most;
 use crate::ReadError;
 use crate::error::{Result, quoted};
-use crate::number::{after_0x, decimal, hexadecimal, integer, spreadsheet};
+use crate::number::{after_0x, decimal, hexadecimal, whole_grouped};
 use crate::parse::Parse;
 
 const MAX_NAME: usize = 4096;
@@ -96,7 +96,7 @@ impl Pages {
                 let number = if hex {
                     hexadecimal(text)
                 } else {
-                    integer(text).or_else(|| spreadsheet(text, comma_groups))
+                    whole_grouped(text, comma_groups)
                 };
                 let number = number.ok_or_else(|| not_a_number(text))?;
                 Ok(page_size.map_or(number, |size| number / size))

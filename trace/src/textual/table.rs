@@ -63,6 +63,11 @@ fn filled(cells: &[&str]) -> usize {
 }
 
 impl<'a> Table<'a> {
+    /// Where commas part the cells, one within a cell is no decimal mark.
+    pub(crate) fn has_comma_groups(&self) -> bool {
+        self.separator == b','
+    }
+
     fn new(
         sample: &'a Sample,
         separator: u8,

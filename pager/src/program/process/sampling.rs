@@ -54,8 +54,8 @@ impl Process {
 
     /// Serves the fault on a page that is not in the sample, and says whether it is one.
     pub(super) fn passes_over(&mut self, address: usize, began_ns: u64) -> Step<bool> {
-        let ticket = self.ticket(address);
-        let Some(sampling) = &mut self.sampling else {
+        let ticket = self.sampling.is_some().then(|| self.ticket(address));
+        let Some((sampling, ticket)) = self.sampling.as_mut().zip(ticket) else {
             return Ok(false);
         };
         sampling.faults += 1;
@@ -120,13 +120,14 @@ impl Process {
 
     /// Gives the page of a request its rank, if it has none yet.
     pub(super) fn note_rank(&mut self, address: usize) {
-        let ticket = self.ticket(address);
-        if let Some(Sampling { pace, ranks, .. }) = &mut self.sampling
+        if let Some(Sampling { pace, ranks, .. }) = &self.sampling
             && let Some((page, _)) = self.paging.engine.page_at(self.paging.space, address)
             && page as usize == ranks.len()
         {
-            let rank = pace.lottery.rank(ticket);
-            ranks.push(rank as u32);
+            let rank = pace.lottery.rank(self.ticket(address));
+            if let Some(sampling) = &mut self.sampling {
+                sampling.ranks.push(rank as u32);
+            }
             self.paging
                 .note_entry(Entry::Event(Event::Rank { page, rank }));
         }

@@ -74,8 +74,7 @@ impl Process {
     pub(super) fn ticket(&self, address: usize) -> usize {
         match self.shared_at(address) {
             Some((_, shared)) => ticket(&shared, address),
-            None if self.sampling.is_some() => self.desk.state().layout.first_address(address),
-            None => address,
+            None => self.desk.state().layout.first_address(address),
         }
     }
 
