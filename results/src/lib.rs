@@ -3,6 +3,7 @@
 //! The `pagewarden` crate exports [`Results`] and the types in it, so their public methods are
 //! promised to users. What only this workspace needs is a free function.
 
+mod census;
 pub mod fit;
 mod json;
 mod latency;

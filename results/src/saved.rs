@@ -9,7 +9,7 @@ use serde_json::error::Category;
 use crate::fit::clipped;
 use crate::json::is_whole;
 
-use crate::{Results, Row, SCHEMA};
+use crate::{Results, Row, SCHEMA, census};
 
 /// A second reading holds every value, at up to 32 times the size of its text.
 const MOST_MENDED: usize = 16 << 20;
@@ -57,6 +57,13 @@ impl Saved {
                     return Err(refuse(problem, REMEDY));
                 }
             }
+        }
+        // To run out of memory in the middle of reading would abort the process.
+        let lists = census::bytes_of_lists(text).map_err(|error| misread(name, &error))?;
+        let needed = lists + text.len();
+        if Vec::<u8>::new().try_reserve_exact(needed).is_err() {
+            let problem = format!("reading it may take {} MiB, which is refused", needed >> 20);
+            return Err(refuse(problem, "allow more memory, or give a smaller file"));
         }
         let all: Result<Vec<Results>, _> = documents().into_iter().collect();
         let all = all.or_else(|error| {

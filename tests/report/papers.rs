@@ -278,3 +278,19 @@ fn a_huge_line_is_refused_under_a_cap_on_memory() {
         "{message}"
     );
 }
+
+#[test]
+fn huge_lists_are_refused_under_a_cap_on_memory() {
+    for (list, item, count, cause) in [
+        ("notes", "\"\"", 20_000_000, "a list is over the limit"),
+        ("notes", "\"a\"", 3_999_999, "may take"),
+        ("totals", "{}", 3_999_999, "may take"),
+    ] {
+        let script = format!(
+            "ulimit -v 700000; {{ echo '{{\"schema\":1,\"results\":[],\"{list}\":['; \
+             yes '{item},' | head -n {count}; echo '{item}]}}'; }} | \"$0\" report -"
+        );
+        let message = fails(Command::new("sh").args(["-c", &script, BINARY]), 1);
+        assert!(message.contains(cause), "{message}");
+    }
+}
