@@ -5,7 +5,7 @@ use std::fs;
 use serde_json::Value;
 
 use crate::harness::{SOURCES, Stage, build};
-use crate::support::succeeds;
+use crate::support::{fails, pagewarden, succeeds};
 
 const RUN: &str = "run -k 900 --blame stacks.txt --json report.json --html page.html";
 
@@ -149,4 +149,27 @@ fn a_library_that_takes_the_place_of_another_gets_its_own_misses() {
         sites[1]["misses"].as_u64().unwrap() > stage.total("misses") / 3,
         "{sites}"
     );
+}
+
+#[test]
+fn no_output_replaces_the_program_or_what_was_to_be_blamed() {
+    let Some(stage) = Stage::with(&[]) else {
+        return;
+    };
+    fs::copy("/bin/true", stage.path("job")).unwrap();
+    fs::write(stage.path("job.sh"), "exit").unwrap();
+    let read = || ["job", "job.sh"].map(|name| fs::read(stage.path(name)).unwrap());
+    let before = read();
+    for words in [
+        "run -k 64 --blame job -- true",
+        "run -k 64 --blame job.sh -- sh job.sh",
+        "run -k 64 --json job -- ./job",
+        "size --blame job -- true",
+        "size -o job -- ./job",
+        "record -o job -- ./job",
+    ] {
+        let message = fails(pagewarden(words).current_dir(stage.path("")), 2);
+        assert!(message.contains("would overwrite job"), "{message}");
+        assert!(read() == before, "{words}");
+    }
 }

@@ -11,7 +11,7 @@ use pagewarden_results::{printable, program_of};
 use crate::flags::Weights;
 use crate::input::tell;
 use crate::live::watching::Watching;
-use crate::live::{HIGH_FAULT_RATE, Subject, carry_out, status};
+use crate::live::{HIGH_FAULT_RATE, Subject, carry_out, program_file, status};
 use crate::words::with_flags;
 use crate::{outputs, usage};
 
@@ -56,7 +56,8 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
         let experiment = (subject.paging(args.watching.experiment(|| subject.experiment(None))))
             .policies(Policies::new().seed(args.seed))
             .weights(args.weights.value()?);
-        outputs::refuse_clashes(&args.weights.inputs_beside(&[]), &[("-o", &args.output)])?;
+        let inputs = (args.weights).inputs_beside(program_file(&subject.program).as_slice());
+        outputs::refuse_clashes(&inputs, &[("-o", &args.output)])?;
         let outcome = experiment.record(
             &args.output,
             &subject.monitor().sampling(args.watching.samples()),

@@ -8,7 +8,7 @@ use pagewarden::{Prefetch, Size, StoreSpec};
 use crate::flags::{Scoring, Selection, Weights};
 use crate::input::{Input, tell};
 use crate::live::blame::Blaming;
-use crate::live::{Subject, carry_out, status};
+use crate::live::{Subject, carry_out, program_file, status};
 use crate::words::parsed;
 use crate::{outputs, usage};
 
@@ -106,14 +106,14 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
         let mut others =
             Vec::from_iter(args.trace_out.as_deref().map(|path| ("--trace-out", path)));
         others.extend(args.blaming.output());
-        let mut outputs = args.outputs.open_beside(
-            &args.weights.inputs_beside(args.from_trace.as_slice()),
-            &others,
-        )?;
+        let input = (args.from_trace.clone()).or(program_file(&args.subject.program));
+        let mut outputs = args
+            .outputs
+            .open_beside(&args.weights.inputs_beside(input.as_slice()), &others)?;
         if args.subject.is_program() {
             outputs = outputs.for_program()?;
         }
-        let folded = args.blaming.open()?;
+        let folded = args.blaming.open(&args.subject.program)?;
         let policies = args.selection.value()?;
         let light = store("--store", &args.store)?;
         let heavy = args

@@ -11,7 +11,7 @@ use crate::flags::Scoring;
 use crate::input::{Input, tell};
 use crate::live::blame::Blaming;
 use crate::live::watching::{Watching, above_zero};
-use crate::live::{carry_out, status};
+use crate::live::{carry_out, program_file, status};
 use crate::monitor::Monitor;
 use crate::words::parsed;
 use crate::{outputs, usage};
@@ -118,11 +118,12 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
         }
         let mut others = Vec::from_iter(args.output.as_deref().map(|path| ("-o", path)));
         others.extend(args.blaming.output());
-        let mut outputs = args.outputs.open_beside(args.trace.as_slice(), &others)?;
+        let input = args.trace.clone().or(program_file(&args.program));
+        let mut outputs = args.outputs.open_beside(input.as_slice(), &others)?;
         if is_program {
             outputs = outputs.for_program()?;
         }
-        let folded = args.blaming.open()?;
+        let folded = args.blaming.open(&args.program)?;
         let sizer = Sizer::new()
             .blame(args.blaming.is_wanted())
             .k(args.k.iter().copied())

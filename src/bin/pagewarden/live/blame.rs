@@ -1,10 +1,12 @@
 //! The flag that asks which code misses.
 
-use std::io::{self, Write};
+use std::ffi::OsString;
+use std::fs::File;
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use pagewarden::Results;
-use pagewarden_trace::Output;
+use pagewarden_trace::{Output, printable};
 
 use crate::{outputs, usage};
 
@@ -29,11 +31,34 @@ impl Blaming {
         Some(("--blame", self.blame.as_deref()?))
     }
 
-    pub fn open(&self) -> anyhow::Result<Folded> {
-        if self.blame.as_deref().is_some_and(outputs::is_stdout) {
+    /// The flag's value is easily taken for the thing to blame, so it may be neither a program nor
+    /// a file that the `command` names.
+    pub fn open(&self, command: &[OsString]) -> anyhow::Result<Folded> {
+        let Some(path) = &self.blame else {
+            return Ok(Folded(None));
+        };
+        if outputs::is_stdout(path) {
             return Err(usage("--blame needs a file"));
         }
-        Ok(Folded(self.blame.as_ref().map(Output::create).transpose()?))
+        let words = command.iter().skip(1).filter(|&word| word != "-");
+        let named = Vec::from_iter(words.map(PathBuf::from));
+        outputs::refuse_clashes(&named, &[("--blame", path)])?;
+        if is_program(path) {
+            return Err(usage(format!(
+                "--blame would overwrite {}, which is a program\n  \
+                 give it the file for the stacks, as in --blame stacks.txt -- ./job",
+                printable(&path.to_string_lossy())
+            )));
+        }
+        Ok(Folded(Some(Output::create(path)?)))
+    }
+}
+
+fn is_program(path: &Path) -> bool {
+    let mut start = [0; 4];
+    let read = |mut file: File| file.read_exact(&mut start);
+    path.is_file() && File::open(path).and_then(read).is_ok() && {
+        start == *b"\x7fELF" || start.starts_with(b"#!")
     }
 }
 

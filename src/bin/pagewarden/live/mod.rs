@@ -6,6 +6,7 @@ pub mod interrupt;
 pub mod watching;
 
 use std::ffi::OsString;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use pagewarden::{Experiment, Outcome, RunErrorKind, Scope, TraceFile, Window};
@@ -84,6 +85,12 @@ impl Subject {
             .showing_warnings()
             .of_program(self.is_program())
     }
+}
+
+/// The program's own file, if the command gives its path. No output may replace it.
+pub fn program_file(command: &[OsString]) -> Option<PathBuf> {
+    let is_path = |word: &&OsString| word.as_encoded_bytes().contains(&b'/');
+    command.first().filter(is_path).map(PathBuf::from)
 }
 
 /// Runs a command. Beside a program, a failure of ours needs a status that stands apart.
