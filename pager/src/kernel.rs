@@ -239,3 +239,10 @@ pub(crate) fn allow_more_files(in_use: u64) {
         let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
     }
 }
+
+/// Has the calling thread run mostly when a core is idle.
+#[cfg(feature = "programs")]
+pub(crate) fn step_back() {
+    // SAFETY: the call takes no pointer. On Linux it affects only this thread.
+    unsafe { libc::nice(10) };
+}

@@ -2,7 +2,7 @@
 //! samples, each weighed by its chance, estimate every count without bias.
 
 /// The part of the time that goes on taking stacks.
-const SHARE: f64 = 0.03;
+const SHARE: f64 = 0.02;
 /// A longer gap or cost is a pause or the loading of a library, and says nothing of the next.
 const LONGEST_GAP_NS: u64 = 2_000_000;
 const HIGHEST_COST_NS: u64 = 300_000;

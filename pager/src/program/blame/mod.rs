@@ -21,6 +21,7 @@ use pagewarden_trace::pwt::Entry;
 use self::dice::Dice;
 pub use self::modules::Atlas;
 use self::modules::{Code, Modules};
+use self::names::Namer;
 pub use self::peeks::Peeks;
 use super::procfs;
 use crate::{lock, now_ns};
@@ -44,6 +45,7 @@ struct Stacks {
     rules: CacheX86_64,
     /// Each is innermost first, and has its id.
     known: HashMap<Vec<Code>, u32>,
+    namer: Option<Namer>,
 }
 
 /// What the servers of a run share.
@@ -84,25 +86,35 @@ impl Blame {
                 stack = walk(atlas, registers.0.rbp).0;
             }
         }
-        let known = &mut lock(&self.stacks).known;
-        let next = known.len() as u32;
-        let id = *known.entry(stack).or_insert(next);
+        let id = lock(&self.stacks).id(stack);
         lock(&self.dice).charge(now_ns() - began_ns);
         Some((id, one_in))
     }
 
     /// The entries that declare the stacks and name their frames.
     pub fn entries(&self) -> Vec<Entry> {
-        let stacks = lock(&self.stacks);
+        let mut stacks = lock(&self.stacks);
+        let namer = stacks.namer.take();
         let mut known: Vec<_> = (stacks.known.iter())
             .map(|(it, &id)| (id, &it[..]))
             .collect();
         known.sort_unstable();
-        names::entries(&known, &stacks.modules)
+        names::entries(&known, &stacks.modules, namer)
     }
 }
 
 impl Stacks {
+    fn id(&mut self, stack: Vec<Code>) -> u32 {
+        let next = self.known.len() as u32;
+        if next == 0 {
+            self.namer = Namer::start();
+        }
+        *self.known.entry(stack).or_insert_with_key(|new| {
+            (self.namer.iter_mut()).for_each(|it| it.ask(new, &self.modules));
+            next
+        })
+    }
+
     /// Also says whether the walk ended for want of the frame pointer.
     fn walk(
         &mut self,

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::fs::File;
 use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
+use std::sync::Arc;
 
 use framehop::x86_64::UnwinderX86_64;
 use framehop::{ExplicitModuleSectionInfo, Unwinder};
@@ -60,7 +61,7 @@ impl Module {
 
 #[derive(Default)]
 pub struct Modules {
-    pub all: Vec<Module>,
+    pub all: Vec<Arc<Module>>,
     /// By inode and path.
     indexes: HashMap<(u64, String), usize>,
     /// It knows the modules at the addresses of their [`Code`].
@@ -83,11 +84,11 @@ impl Modules {
         let (index, path) = (self.all.len(), path.to_owned());
         let segments = file.as_ref().and_then(|file| self.learn(file, index));
         let segments = segments.unwrap_or_default();
-        self.all.push(Module {
+        self.all.push(Arc::new(Module {
             path,
             file,
             segments,
-        });
+        }));
         self.indexes.insert(key, index);
         index
     }

@@ -1,26 +1,76 @@
-//! Looks up the function and the line of each instruction, once the run is over.
+//! Looks up the function and the line of each instruction.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::MetadataExt;
+use std::sync::Arc;
+use std::thread::JoinHandle;
 
 use blazesym::symbolize::source::{Elf, Source};
 use blazesym::symbolize::{CodeInfo, Input, Sym, Symbolizer};
+use crossbeam_channel::{Sender, unbounded};
 use pagewarden_trace::pwt::{Entry, Frame, Stack};
 
 use super::modules::{Code, Module, Modules};
 
+type Names = HashMap<Code, Vec<Frame>>;
+
+/// Works beside the run, since to read a library's debugging information can outlast a short job.
+pub struct Namer {
+    asked: HashSet<Code>,
+    questions: Sender<(Code, Arc<Module>)>,
+    thread: JoinHandle<Names>,
+}
+
+impl Namer {
+    pub fn start() -> Option<Self> {
+        let (questions, inbox) = unbounded::<(Code, Arc<Module>)>();
+        let work = move || {
+            crate::roam();
+            crate::kernel::step_back();
+            let symbolizer = symbolizer();
+            let name =
+                |(code, module): (_, Arc<_>)| (code, frames(code, Some(&module), &symbolizer));
+            inbox.into_iter().map(name).collect()
+        };
+        let thread = std::thread::Builder::new().name("pagewarden-name".into());
+        Some(Self {
+            asked: HashSet::new(),
+            questions,
+            thread: thread.spawn(work).ok()?,
+        })
+    }
+
+    pub fn ask(&mut self, stack: &[Code], modules: &Modules) {
+        for &code in stack {
+            if let Some(index) = code.module()
+                && self.asked.insert(code)
+            {
+                let _ = self.questions.send((code, Arc::clone(&modules.all[index])));
+            }
+        }
+    }
+
+    fn finish(self) -> Option<Names> {
+        drop(self.questions);
+        self.thread.join().ok()
+    }
+}
+
+fn symbolizer() -> Symbolizer {
+    Symbolizer::builder().enable_demangling(false).build()
+}
+
 /// Declares the stacks, each of which comes with its id, and their frames.
-pub fn entries(stacks: &[(u32, &[Code])], modules: &Modules) -> Vec<Entry> {
-    let (symbolizer, mut ids) = (
-        Symbolizer::builder().enable_demangling(false).build(),
-        HashMap::new(),
-    );
+pub fn entries(stacks: &[(u32, &[Code])], modules: &Modules, namer: Option<Namer>) -> Vec<Entry> {
+    let mut names = namer.and_then(Namer::finish).unwrap_or_default();
+    let (symbolizer, mut ids) = (symbolizer(), HashMap::new());
     let (mut entries, mut count) = (Vec::new(), 0);
     for &(id, stack) in stacks {
-        let mut declare = |code| {
-            let first = count;
-            for frame in frames(code, modules, &symbolizer) {
+        let mut declare = |code: Code| {
+            let (first, module) = (count, code.module().map(|index| &*modules.all[index]));
+            for frame in (names.remove(&code)).unwrap_or_else(|| frames(code, module, &symbolizer))
+            {
                 entries.push(Entry::Frame(Frame { id: count, ..frame }));
                 count += 1;
             }
@@ -36,8 +86,8 @@ pub fn entries(stacks: &[(u32, &[Code])], modules: &Modules) -> Vec<Entry> {
 }
 
 /// The functions that an instruction is in, the innermost inlined one first.
-fn frames(code: Code, modules: &Modules, symbolizer: &Symbolizer) -> Vec<Frame> {
-    let Some(module) = code.module().map(|index| &modules.all[index]) else {
+fn frames(code: Code, module: Option<&Module>, symbolizer: &Symbolizer) -> Vec<Frame> {
+    let Some(module) = module else {
         return vec![Frame {
             function: Some("[generated code]".into()),
             ..Frame::default()
