@@ -95,9 +95,9 @@ fn live(settings: &Settings, trials: &[Trial]) -> Live {
 fn price_optimum(optimum: &LiveOptimum, requests: Requests<'_>, stats: &Stats) -> Option<f64> {
     let reloads = [FaultKind::StoreMiss, FaultKind::ZeroMiss].map(|kind| stats.latency(kind));
     let (reloads, cold_misses) = (merged(reloads), requests.facts.cold_misses);
-    // A miss that was presumed had no fault, and its time is part of another's.
-    let later_misses = stats.misses.saturating_sub(stats.cold_misses);
-    let timed = reloads.len() as f64 / later_misses.max(reloads.len()).max(1) as f64;
+    // A page that was presumed or prefetched had no fault, and its time is part of another's.
+    let later_loads = stats.misses.saturating_sub(stats.cold_misses) + stats.prefetched;
+    let timed = reloads.len() as f64 / later_loads.max(reloads.len()).max(1) as f64;
     let reloads = timed * reloads.mean();
     let first_touches = stats.latency(FaultKind::FirstTouch);
     let cold = cold_misses.min(first_touches.len()) as f64 * first_touches.mean();
