@@ -118,13 +118,10 @@ pub fn pooled_times(parts: &[&Latency]) -> Option<Latency> {
     if let [only] = parts {
         return Some((*only).clone());
     }
-    let mut all = Histogram::<u64>::new(3).ok()?;
+    // With the pager's own two digits, the buckets are added without a look at each.
+    let mut all = Histogram::<u64>::new(2).ok()?;
     for part in parts.iter().filter(|part| part.count > 0) {
-        // Each time is taken at the top of its bucket, as the part's own percentiles are.
-        for bucket in part.times()?.iter_recorded() {
-            all.record_n(bucket.value_iterated_to(), bucket.count_at_value())
-                .ok()?;
-        }
+        all.add(part.times()?).ok()?;
     }
     Some(Latency::from(&all))
 }
