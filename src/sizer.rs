@@ -277,6 +277,7 @@ impl Sizer {
         // What a larger start-up evicts is missed afterwards.
         let peak = rounded_up(Counted::new(&trace, 0)?.facts().footprint as usize);
 
+        let coverage = crate::row::coverage(|name| trace.circumstances.figures.get(name).copied());
         let (mut results, mut recommended) = (Results::new(Vec::new()), footprint);
         if !trace.requests.is_empty() {
             let recipes = self.policies.recipes_or(USUAL_POLICIES)?;
@@ -294,12 +295,28 @@ impl Sizer {
                 traces: 1,
             });
             let probe = with(1).scoring(Scoring::new().warmup(self.scoring.warmup).optimum(false));
-            recommended = search(least.max(scale), peak, scale, |k| {
+            let row_at = |k: usize| -> Result<Row> {
                 watch.tell(Event::Advanced { steps: 0 });
-                let rows = probe.clone().k([k.into()]).run(&Quiet(observer))?.results;
-                let fits = k >= footprint && rows[0].misses <= rows[0].cold_misses as f64;
-                Ok(fits || suffices(&rows[0], &sizing))
+                let mut probed = probe.clone().k([k.into()]).run(&Quiet(observer))?;
+                Ok(probed.results.swap_remove(0))
+            };
+            recommended = search(least.max(scale), peak, scale, |k| {
+                let row = row_at(k)?;
+                let fits = k >= footprint && row.misses <= row.cold_misses as f64;
+                Ok(fits || suffices(&row, &sizing))
             })?;
+            if let Some(coverage) = &coverage
+                && LINUX.contains(&recipes[0].name())
+            {
+                let unpaged = coverage.peak_rss_bytes.saturating_sub(coverage.paged_bytes);
+                let kernel = KERNEL_BYTES + coverage.peak_rss_bytes / PAGES_IN_TABLE;
+                let limit = recommended as u64 * page_size + unpaged + kernel;
+                sizing.memory_max_bytes = Some(limit.next_multiple_of(64 << 10));
+                let spare = (coverage.file_bytes + KERNEL_BYTES) / page_size;
+                let [least, _] = refaults(&row_at(recommended + spare as usize)?);
+                let [_, most] = refaults(&row_at(recommended)?);
+                sizing.memory_max_refaults = Some([least.min(most), most]);
+            }
             drop(stage);
 
             let mut sizes = Sizes::expand(&self.k, &trace, source.page_size())?;
@@ -342,15 +359,7 @@ impl Sizer {
         if all_ns.is_some_and(|&all| sizing.own_seconds * 1e9 < LEAST_OWN_SHARE * all as f64) {
             results.warnings.push(RemarkKind::OwnTimeInDoubt.into());
         }
-        results.coverage =
-            crate::row::coverage(|name| trace.circumstances.figures.get(name).copied());
-        let is_linux = (sizing.rows.first()).is_some_and(|it| LINUX.contains(&&*it.policy));
-        sizing.memory_max_bytes = (results.coverage.as_ref().filter(|_| is_linux)).map(|it| {
-            let unpaged = it.peak_rss_bytes.saturating_sub(it.paged_bytes);
-            let kernel = KERNEL_BYTES + it.peak_rss_bytes / PAGES_IN_TABLE;
-            (sizing.recommended_bytes + unpaged + kernel).next_multiple_of(64 << 10)
-        });
-        results.sizing = Some(sizing);
+        (results.coverage, results.sizing) = (coverage, Some(sizing));
         Ok((results, trace))
     }
 
@@ -382,10 +391,15 @@ impl Sizer {
     }
 }
 
+/// The range of the misses that are not cold.
+fn refaults(row: &Row) -> [u64; 2] {
+    let misses = row.misses_range.unwrap_or([row.misses.ceil() as u64; 2]);
+    misses.map(|it| it.saturating_sub(row.cold_misses))
+}
+
 /// Whether a row keeps within the slowdown, even at the upper end of its range.
 fn suffices(row: &Row, sizing: &Sizing) -> bool {
-    let most = row.misses_range.map_or(row.misses, |[_, high]| high as f64);
-    (most - row.cold_misses as f64) * sizing.miss_seconds <= sizing.slowdown * sizing.own_seconds
+    refaults(row)[1] as f64 * sizing.miss_seconds <= sizing.slowdown * sizing.own_seconds
 }
 
 /// The least multiple of `step` from `least` on that suffices, or else `most`.

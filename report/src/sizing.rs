@@ -9,7 +9,7 @@ use crate::figures::Figures;
 use crate::finding;
 use crate::study::{Study, thinned};
 use crate::summary::{Grid, Role, Room};
-use crate::text::{abridged, bytes, clipped, count, counted, percent, time};
+use crate::text::{abridged, bytes, clipped, count, count_range, counted, percent, time};
 
 const BAR_WIDTH: f64 = 14.0;
 /// The ranges of a sample with fewer pages than this often fail to hold the truth.
@@ -72,8 +72,12 @@ fn limit_in_words(sizing: &Sizing) -> Option<String> {
         ..0x100_0000 => format!("{}K", limit >> 10),
         _ => format!("{}M", limit.div_ceil(1 << 20)),
     };
+    let refaults = match sizing.memory_max_refaults {
+        None | Some([_, 0]) => String::new(),
+        Some(range) => format!("; expect {} refaults", count_range(range)),
+    };
     Some(format!(
-        "With what is not paged, that is memory.max={written}, given swap. "
+        "With what is not paged, that is memory.max={written}, given swap{refaults}. "
     ))
 }
 

@@ -228,6 +228,10 @@ pub struct Sizing {
     /// For a program under a model of Linux: that, its unpaged part and the kernel's own charges.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub memory_max_bytes: Option<u64>,
+    /// The refaults to expect under that limit. They are fewest if the kernel gives the room for
+    /// mapped files to the paged memory, as it does when they are idle or another cgroup's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub memory_max_refaults: Option<[u64; 2]>,
     /// The slowdown that was allowed, as a share of `own_seconds`.
     pub slowdown: f64,
     /// What each miss that is not cold was taken to cost.

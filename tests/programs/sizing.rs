@@ -226,3 +226,20 @@ fn a_sample_of_a_few_pages_is_called_rough() {
         assert_eq!(said.contains("rough"), is_rough, "{said}");
     }
 }
+
+#[test]
+fn the_refaults_under_the_limit_allow_for_the_room_of_mapped_files() {
+    let Some(stage) = Stage::with(&[]) else {
+        return;
+    };
+    let job = "cases reads_at_random 4096 4096 40000";
+    let said = stage.says(&format!("size --miss-time 1ns --json report.json -- {job}"));
+    let sizing = &stage.report()["sizing"];
+    let count = |value: &Value| value.as_u64().unwrap();
+    let (row, range) = (&sizing["rows"][0], &sizing["memory_max_refaults"]);
+    let [least, most] = [0, 1].map(|end| count(&row["misses_range"][end]));
+    let cold = count(&row["cold_misses"]);
+    assert_eq!(count(&range[1]), most - cold, "{sizing}");
+    assert!((1..least - cold).contains(&count(&range[0])), "{sizing}");
+    assert!(said.contains("refaults"), "{said}");
+}

@@ -11,7 +11,7 @@ const FEWEST_THINNED: u64 = 48;
 const NARROWEST: u64 = 128;
 /// The program may wait for this long, and then for this share of the time that it runs.
 const GRACE_NS: f64 = 1e9;
-const SHARE: f64 = 0.6;
+const SHARE: f64 = 0.5;
 /// The time that a sample gets to show what it costs after each step to make it cheaper.
 const RESPITE_NS: f64 = 1.5e8;
 /// A sample of this many pages does without the grace, and so does one of that many if it is still
