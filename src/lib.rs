@@ -67,6 +67,9 @@
 //! ```
 
 mod blame;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
 mod comparison;
 mod error;
 #[cfg(feature = "region")]
