@@ -287,3 +287,19 @@ fn the_range_of_a_sample_allows_for_busy_pages_that_are_scattered() {
     let held = held.count();
     assert!(held >= 54, "{held}");
 }
+
+#[test]
+fn a_policy_of_the_users_is_run_even_if_it_is_called_lru() {
+    let mru = Recipe::builtin("mru").unwrap();
+    let misses = |recipe: Recipe| {
+        let comparison = Comparison::new()
+            .trace("loop", looping(100))
+            .k(["2..8+1".parse().unwrap()])
+            .policies(Policies::new().with(recipe));
+        let rows = comparison.run(&()).unwrap().results;
+        Vec::from_iter(rows.iter().map(|row| row.misses))
+    };
+    let expected = misses(mru.clone());
+    let namesake = Recipe::fallible("Lru", move |setup| mru.build(setup));
+    assert_eq!(misses(namesake), expected);
+}

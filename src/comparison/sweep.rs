@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use pagewarden_analysis::{Bracket, Counted, Future, LruCurve, Switch, Tally};
-use pagewarden_policy::{Foresight, Prefetch, Recipe, Setup};
+use pagewarden_policy::{Foresight, Prefetch, Recipe, Setup, is_builtin};
 use pagewarden_results::{Remark, RemarkKind, Row, RowOptimum, Timeline, timeline};
 use pagewarden_text::message;
 use pagewarden_trace::{Bits, Trace};
@@ -58,7 +58,9 @@ impl Entrant {
     }
 
     fn is_plain_lru(&self) -> bool {
-        self.recipe.name().eq_ignore_ascii_case("lru") && self.switches.is_empty()
+        is_builtin(&self.recipe)
+            && self.recipe.name().eq_ignore_ascii_case("lru")
+            && self.switches.is_empty()
     }
 
     fn setup(&self, k: usize, trial: u32) -> Setup {
