@@ -116,6 +116,8 @@ pub use self::experiment::{Experiment, Outcome, SavedTrace};
 #[cfg(feature = "programs")]
 pub use self::experiment::{Sample, Scope};
 pub use self::observer::{Event, Observer};
+#[doc(hidden)]
+pub use self::policies::offer_python;
 pub use self::policies::{Policies, resolve};
 pub use self::scoring::Scoring;
 pub use self::size::{Size, Sizes};

@@ -1,5 +1,7 @@
 //! Which policies run, and how often.
 
+use std::sync::OnceLock;
+
 use pagewarden_analysis::names_the_optimum;
 use pagewarden_policy::{PolicyError, Recipe};
 use pagewarden_text::message;
@@ -10,12 +12,28 @@ use crate::error::{Result, usage};
 /// What runs when no policy is named, but for a program.
 pub(crate) const USUAL_POLICIES: &[&str] = &["lru", "fifo", "marking", "randcache"];
 
+type Load = fn(&str) -> Result<Recipe, PolicyError>;
+
+static PYTHON: OnceLock<Load> = OnceLock::new();
+
 /// The policy with this name: a built-in one, or `plugin:PATH[:option=value...]`.
 ///
 /// A plugin is trusted native code, and loading it runs that code. If it crashes, or a call to
 /// it outlasts its time-out, the process ends with a message that names it. Plugins take the
 /// feature `plugins`.
 pub fn resolve(spec: &str) -> Result<Recipe, PolicyError> {
+    if spec.starts_with("python:") {
+        return PYTHON
+            .get()
+            .map_or_else(|| Err(no_python()), |load| load(spec));
+    }
+    if spec.ends_with(".py") && !spec.starts_with("plugin:") {
+        let advice = format!(
+            "to load a Python policy, write `python:{}`",
+            spec.escape_debug()
+        );
+        return Err(PolicyError::Usage(advice));
+    }
     #[cfg(feature = "plugins")]
     return pagewarden_plugin::resolve(spec);
     #[cfg(not(feature = "plugins"))]
@@ -25,6 +43,20 @@ pub fn resolve(spec: &str) -> Result<Recipe, PolicyError> {
         )),
         false => Recipe::builtin(spec),
     }
+}
+
+/// Lets [`resolve`] take `python:FILE`, in a process that has an interpreter.
+#[doc(hidden)]
+pub fn offer_python(load: Load) {
+    PYTHON.get_or_init(|| load);
+}
+
+fn no_python() -> PolicyError {
+    PolicyError::Usage(
+        "this build has no Python in it\n  \
+         `pip install` the project, and use the `pagewarden` command that comes with the package"
+            .into(),
+    )
 }
 
 /// The policies to run, in order and each name once, with their seeds.

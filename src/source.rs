@@ -188,7 +188,7 @@ impl Source {
     pub fn page_size(&self) -> Option<u64> {
         match self {
             Self::File(file) => file.input.page_size,
-            Self::Memory(..) => None,
+            Self::Memory(_, trace) => trace.circumstances.page_size,
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use pagewarden_policy::{Cache, Foresight, Outcome, Page, PolicyError, Recipe, Setup};
+use pagewarden_policy::{Cache, Foresight, Outcome, Page, PolicyError, Recipe, Setup, surrounded};
 use pagewarden_trace::{Bits, Trace};
 
 use crate::fetching::Fetching;
@@ -67,6 +67,19 @@ impl Counted<'_> {
     /// `missed` gets a bit for each miss, counted or not. `advance` hears how many more requests
     /// were served.
     pub fn replay(
+        &self,
+        recipe: &Recipe,
+        setup: &Setup,
+        switches: &[Switch],
+        missed: Option<&mut Bits>,
+        advance: &dyn Fn(u64),
+    ) -> Result<Tally, PolicyError> {
+        surrounded(recipe, || {
+            self.serve(recipe, setup, switches, missed, advance)
+        })
+    }
+
+    fn serve(
         &self,
         recipe: &Recipe,
         setup: &Setup,

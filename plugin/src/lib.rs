@@ -1,7 +1,8 @@
 //! Loads pagewarden policies from shared libraries.
 //!
 //! A plugin is trusted native code. What is guarded against here is its bugs: a call that
-//! never returns, a crash, and state in globals.
+//! never returns, a crash, and state in globals. Policies in Python share the [`Spec`] and the
+//! [`Watch`].
 
 mod crash;
 mod elf;
@@ -18,10 +19,10 @@ use std::sync::Arc;
 
 use pagewarden_policy::{PolicyError, Recipe};
 
-pub use watchdog::on_fatal;
+pub use spec::Spec;
+pub use watchdog::{Call, Watch, on_fatal};
 
 use library::Plugin;
-use spec::Spec;
 
 /// The policy with this name: a built-in one, or `plugin:PATH[:option=value...]`.
 ///

@@ -9,14 +9,18 @@ use pagewarden_text::options::{self, Given};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 
-pub(crate) struct Spec {
+/// A policy in a file, and its options.
+pub struct Spec {
     /// The whole text, which is the policy's name in results and errors.
     pub name: String,
+    /// The file.
     pub path: PathBuf,
     /// Those for the plugin. The host keeps `timeout` for itself.
     pub options: Vec<(String, String)>,
     /// How long one call may take; zero for ever.
     pub timeout: Duration,
+    /// How the user can allow more.
+    pub for_longer: &'static str,
 }
 
 /// A shell leaves a `~` alone when it follows `plugin:`.
@@ -28,17 +32,19 @@ fn expand_home(path: &str) -> PathBuf {
 }
 
 impl Spec {
-    /// `rest` is what follows `plugin:` in `name`.
-    pub fn parse(name: &str, rest: &str) -> Result<Self, PolicyError> {
-        let (path, rest) = options::after_path(rest, Given::is_well_formed);
+    /// `whole` is what follows `plugin:` or the like in `name`.
+    pub fn parse(name: &str, whole: &str) -> Result<Self, PolicyError> {
+        let (path, rest) = options::after_path(whole, Given::is_well_formed);
         let mut spec = Self {
             name: name.to_owned(),
             path: expand_home(path),
             options: Vec::new(),
             timeout: DEFAULT_TIMEOUT,
+            for_longer: "add `:timeout=SECONDS` to its name",
         };
+        let kind = name.strip_suffix(whole).unwrap_or_default();
         if path.is_empty() || name.contains(char::is_control) {
-            return Err(spec.misuse("write plugin:PATH or plugin:PATH:option=value"));
+            return Err(spec.misuse(format_args!("write {kind}PATH or {kind}PATH:option=value")));
         }
         for given in options::split(rest, ':', None) {
             let (text, option) = (given.text, given.name);
@@ -64,7 +70,7 @@ impl Spec {
     }
 
     /// Refuses an option that is not one of `declared`, so that a slip cannot pass unnoticed.
-    pub fn allow_only(&self, declared: &[String]) -> Result<(), PolicyError> {
+    pub(crate) fn allow_only(&self, declared: &[String]) -> Result<(), PolicyError> {
         let Some((option, _)) = self
             .options
             .iter()
@@ -78,10 +84,12 @@ impl Spec {
         )))
     }
 
-    fn misuse(&self, cause: impl Display) -> PolicyError {
+    /// An error in the way that it was named.
+    pub fn misuse(&self, cause: impl Display) -> PolicyError {
         PolicyError::Usage(format!("policy `{}`: {cause}", self.name.escape_debug()))
     }
 
+    /// An error of the policy itself.
     pub fn failure(&self, cause: impl Display) -> PolicyError {
         PolicyError::Failed {
             policy: self.name.clone(),

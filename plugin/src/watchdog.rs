@@ -19,7 +19,8 @@ const TICK: Duration = Duration::from_millis(100);
 
 /// The kinds of call into a plugin.
 #[derive(Clone, Copy)]
-pub(crate) enum Call {
+#[allow(missing_docs, reason = "`OCCASIONS` puts each into words")]
+pub enum Call {
     Load = 1,
     Create,
     Hit,
@@ -27,10 +28,11 @@ pub(crate) enum Call {
     Loaded,
     Destroy,
     Unload,
+    Freed,
 }
 
 const IDLE: u32 = 0;
-const OCCASIONS: [&str; 8] = [
+const OCCASIONS: [&str; 9] = [
     "between calls",
     "while being loaded",
     "while being created",
@@ -39,6 +41,7 @@ const OCCASIONS: [&str; 8] = [
     "when told of a load",
     "while being destroyed",
     "while being unloaded",
+    "when told of a free",
 ];
 /// Set by the watchdog and wiped by the next store, so finding it set means the same call.
 const SEEN: u32 = 1 << 8;
@@ -51,20 +54,22 @@ pub(crate) struct Pulse {
     pub ending: AtomicI32,
     pub name: String,
     timeout: Duration,
-    /// `None` while a library is only loaded or unloaded.
+    for_longer: &'static str,
     setup: Option<Setup>,
 }
 
 /// Puts the calls of one instance under the watchdog.
-pub(crate) struct Watch(Arc<Pulse>);
+pub struct Watch(Arc<Pulse>);
 
 impl Watch {
+    /// `setup` is `None` while a library is only loaded or unloaded.
     pub fn new(spec: &Spec, setup: Option<Setup>) -> Result<Self, PolicyError> {
         let pulse = Arc::new(Pulse {
             call: AtomicU32::new(IDLE),
             ending: AtomicI32::new(0),
             name: spec.name.clone(),
             timeout: spec.timeout,
+            for_longer: spec.for_longer,
             setup,
         });
         let mut state = lock();
@@ -83,6 +88,7 @@ impl Watch {
         Ok(Self(pulse))
     }
 
+    /// Makes one call.
     #[inline(always)]
     pub fn during<T>(&mut self, call: Call, code: impl FnOnce() -> T) -> T {
         let pulse = &*self.0;
@@ -132,7 +138,8 @@ impl Watched {
             let seconds = pulse.timeout.as_secs_f64();
             format!(
                 "it did not answer within {seconds} s {occasion}{size}\n  \
-                 if it needs longer, add `:timeout=SECONDS` to its name"
+                 if it needs longer, {}",
+                pulse.for_longer
             )
         } else {
             return None;

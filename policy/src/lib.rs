@@ -70,6 +70,6 @@ pub use prefetch::{Ahead, Spot};
 pub use prefetch::{Prefetch, Prefetcher};
 #[doc(hidden)]
 pub use random::Random;
-pub use recipe::{Recipe, is_builtin};
+pub use recipe::{Recipe, is_builtin, surrounded, with_surround};
 #[doc(hidden)]
 pub use weights::Grades;

@@ -9,6 +9,9 @@ use crate::{Policy, PolicyError, Setup};
 
 type Build = dyn Fn(&Setup) -> Result<Box<dyn Policy>, PolicyError> + Send + Sync;
 
+/// Calls its argument once, with whatever a policy needs in place for a long run of calls.
+type Surround = fn(&mut (dyn FnMut() + '_));
+
 /// A policy's name and the means to build it.
 #[derive(Clone)]
 pub struct Recipe {
@@ -18,6 +21,7 @@ pub struct Recipe {
     /// `None` unless the policy is built in, whatever its name.
     pub(crate) spec: Option<Spec>,
     pub(crate) foreseer: Option<Arc<Foreseer>>,
+    surround: Surround,
 }
 
 impl Recipe {
@@ -31,6 +35,7 @@ impl Recipe {
             build: Arc::new(move |setup| Ok((built.builtin.build)(setup, &built))),
             spec: Some(parsed),
             foreseer: None,
+            surround: |work| work(),
         })
     }
 
@@ -53,6 +58,7 @@ impl Recipe {
             build: Arc::new(build),
             spec: None,
             foreseer: None,
+            surround: |work| work(),
         }
     }
 
@@ -82,6 +88,21 @@ impl Recipe {
 #[doc(hidden)]
 pub fn is_builtin(recipe: &Recipe) -> bool {
     recipe.spec.is_some()
+}
+
+/// `recipe`, with each of its replays inside `surround`. An interpreter's lock can then be taken
+/// once, and not for every call.
+#[doc(hidden)]
+pub fn with_surround(recipe: Recipe, surround: Surround) -> Recipe {
+    Recipe { surround, ..recipe }
+}
+
+/// Does `work`, which calls the policy often and waits for no other thread.
+#[doc(hidden)]
+pub fn surrounded<T>(recipe: &Recipe, work: impl FnOnce() -> T) -> T {
+    let (mut work, mut value) = (Some(work), None);
+    (recipe.surround)(&mut || value = work.take().map(|work| work()));
+    value.expect("a surround calls its argument once")
 }
 
 impl fmt::Debug for Recipe {

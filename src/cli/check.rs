@@ -17,7 +17,8 @@ use crate::cli::words::with_flags;
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   pagewarden check plugin:./mine.so
-  pagewarden check plugin:./mine.so:samples=8 clock:initial=1")]
+  pagewarden check plugin:./mine.so:samples=8 clock:initial=1
+  pagewarden check python:mine.py")]
 pub struct Args {
     /// Policies, named as for --policy
     #[arg(value_name = "POLICY", required = true, value_delimiter = ',')]

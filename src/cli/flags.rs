@@ -8,8 +8,8 @@ use crate::{HeavyCost, Policies, RunError};
 
 #[derive(clap::Args)]
 pub struct Selection {
-    /// Policies, with options after a colon: lru,clock:initial=1,plugin:PATH. `pagewarden
-    /// policies` lists them [default: lru,fifo,marking,randcache; for a program, lru]
+    /// Policies, with options after a colon: lru,clock:initial=1,plugin:PATH,python:FILE.py.
+    /// `pagewarden policies` lists them [default: lru,fifo,marking,randcache; for a program, lru]
     #[arg(
         long,
         value_name = "A,B",

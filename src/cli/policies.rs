@@ -21,7 +21,7 @@ constant. H_k = 1 + 1/2 + ... + 1/k.
   h  wants every hit, so a live run needs a --window
 
 Each option follows a colon: --policy lru,2q:in=10:out=100
-A policy of your own: --policy plugin:PATH";
+A policy of your own: --policy plugin:PATH, or python:FILE.py";
 
 /// List the built-in policies, with their options and proven ratios
 #[derive(clap::Args)]

@@ -30,9 +30,11 @@ pub fn main(args: Args) -> anyhow::Result<u8> {
     let k = args.k.map(Size::pages).transpose()?;
     // The supervisor has a working directory of its own.
     let here = std::env::current_dir()?;
-    let policy = args.policy.map(|spec| match spec.strip_prefix("plugin:") {
-        Some(path) => format!("plugin:{}", here.join(path).display()),
-        None => spec,
+    let policy = args.policy.map(|spec| match spec.split_once(':') {
+        Some((kind @ ("plugin" | "python"), path)) => {
+            format!("{kind}:{}", here.join(path).display())
+        }
+        _ => spec,
     });
     // A mistake, or a plugin that crashes on loading, then costs this command and not the run.
     policy.as_deref().map(resolve).transpose()?;

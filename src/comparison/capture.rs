@@ -54,7 +54,7 @@ fn recorded(policies: &Policies, capture: &Capture, name: &str) -> Result<Recipe
     }
     Recipe::builtin(name).map_err(|_| {
         let shown = printable(name);
-        if !name.starts_with("plugin:") {
+        if !name.starts_with("plugin:") && !name.starts_with("python:") {
             return usage(message!(
                 format!("it ran under `{shown}`, which is not built in"),
                 "\n  give {k} and {policy} to replay it under others"

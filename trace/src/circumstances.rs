@@ -34,6 +34,8 @@ pub struct Circumstances {
     pub one_in: Option<u64>,
     /// The sample that was watched closely, if the trace has the other pages too.
     pub close_sample: Option<CloseSample>,
+    /// The bytes in a page, if a trace in memory was read with a size of its own.
+    pub page_size: Option<u64>,
     /// Where the pages are.
     pub layout: Layout,
     /// The name of the run's prefetcher, if it had one.

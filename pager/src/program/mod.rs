@@ -44,7 +44,7 @@ use pagewarden_trace::pwt;
 pub use self::coverage::Coverage;
 pub use self::pace::Sample;
 pub use self::records::last_entries;
-pub use self::signals::{Signals, heard_ctrl_c, was_ignored};
+pub use self::signals::{Signals, heard_ctrl_c, note_inheritance, was_ignored};
 pub use self::supervise::supervise;
 pub use self::swap::swap;
 pub use self::tracer::{Abilities, rehearse};

@@ -49,7 +49,10 @@ static HEARD_CTRL_C: AtomicBool = AtomicBool::new(false);
 #[unsafe(link_section = ".init_array")]
 static NOTE_INHERITANCE: extern "C" fn() = note_inheritance;
 
-extern "C" fn note_inheritance() {
+/// Notes what a program is to inherit. An interpreter that changes dispositions as it starts can put
+/// them back, and call this again.
+pub extern "C" fn note_inheritance() {
+    IGNORED.store(0, Relaxed);
     for signal in changed() {
         // SAFETY: zeros are a valid `sigaction`, and the call only reads the disposition.
         let ignored = unsafe {
