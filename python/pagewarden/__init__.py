@@ -4,7 +4,7 @@
 memory is needed. A policy is a name, or a subclass of `Policy`.
 
 >>> compare([1, 2, 3, 1, 2, 3], k=2, policy="lru").rows[0]["misses"]
-6.0
+6
 """
 
 from ._commands import check, compare, optimum, record, run, size

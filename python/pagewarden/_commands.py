@@ -200,32 +200,21 @@ def _sizes(k: Sizes | None) -> list[str] | None:
 
 
 def _add_subject(keywords: dict[str, Any], subject: Any, output: str) -> None:
-    """Adds a `program` or a `trace`, and refuses an `output` that would replace it."""
+    """Adds a `program` or a `trace`, and refuses an `output` that would replace its file."""
+    path = ""
     if isinstance(subject, list | tuple) and subject and isinstance(subject[0], str | os.PathLike):
         keywords["program"] = command = [os.fspath(word) for word in subject]
-        path = command[0] if "/" in command[0] else None
+        path = command[0] if "/" in command[0] else ""
     elif isinstance(subject, str | os.PathLike):
         path = os.fspath(subject)
-        if not os.path.exists(path) or (os.access(path, os.X_OK) and _is_program(path)):
-            raise (ValueError if os.path.exists(path) else FileNotFoundError)(
-                f"there is no trace {path!r}; a program is a list of words, as in ['sort', 'big.txt']"
-            )
+        if not os.path.exists(path):
+            remedy = "a program is a list of words, as in ['sort', 'big.txt']"
+            raise FileNotFoundError(f"there is no trace {path!r}; {remedy}")
         keywords["trace"] = path, split_off(keywords, Reading)
     elif subject is not None:
-        path = None
         keywords["trace"] = read_trace(subject, **split_off(keywords, Reading)), {}
-    else:
-        path = None
-    target = keywords.get(output)
+    target = keywords.get(output, "")
     if target == "-":
         raise ValueError(f"`{output}` needs a file")
-    if path and target and os.path.exists(path) and os.path.exists(target):
-        if os.path.samefile(path, target):
-            raise ValueError(f"`{output}` would overwrite {path}, which is an input")
-
-
-def _is_program(path: str) -> bool:
-    if not os.path.isfile(path):
-        return False
-    with open(path, "rb") as file:
-        return file.read(4).startswith((b"\x7fELF", b"#!"))
+    if os.path.exists(path) and os.path.exists(target) and os.path.samefile(path, target):
+        raise ValueError(f"`{output}` would overwrite {path}, which is an input")

@@ -118,7 +118,7 @@ def _is_empty(method: object) -> bool:
 def _describe(policy: object) -> Description:
     options: dict[str, Any] = {}
     if isinstance(policy, functools.partial) and not policy.args:
-        policy, options = policy.func, policy.keywords
+        options, policy = policy.keywords, policy.func
     if isinstance(policy, Policy):
         raise TypeError(f"pass the class {type(policy).__name__}, and not an instance of it")
     if not (isinstance(policy, type) and issubclass(policy, Policy)):
@@ -198,7 +198,7 @@ def _execute(source: bytes, path: str) -> types.ModuleType:
     return module
 
 
-def _literal(text: str) -> object:
+def _literal(text: str) -> Any:
     import ast
 
     try:

@@ -40,13 +40,15 @@ def elsewhere(function: str, keywords: dict[str, Any]) -> Results:
     import subprocess
     import tempfile
 
+    from . import _copying
+
     streams = split_off(keywords, Launching)
     environment = streams.pop("env", None)
     environment = dict(os.environ if environment is None else environment)
     ours, theirs = socket.socketpair()
     with ours, theirs, tempfile.TemporaryFile() as request, tempfile.TemporaryFile() as reply:
         pickle.dump([os.fspath(it) for it in sys.path], request)
-        _copy((function, keywords, environment), request)
+        _copying.dump((function, keywords, environment), request)
         request.seek(0)
         files = [request.fileno(), reply.fileno(), theirs.fileno()]
         script = os.path.join(os.path.dirname(__file__), "_worker.py")
@@ -77,20 +79,6 @@ def elsewhere(function: str, keywords: dict[str, Any]) -> Results:
         case [pickled, traceback]:
             raise _revive(pickled, traceback)
     raise AssertionError("a worker gives results or an exception")
-
-
-def _copy(request: object, file: Any) -> None:
-    import pickle
-
-    import cloudpickle
-
-    try:
-        cloudpickle.dump(request, file)
-    except (pickle.PicklingError, TypeError) as error:
-        raise TypeError(
-            f"a live run has a process of its own, and the policy cannot be copied to it: {error}\n"
-            "  make such objects in the policy's `__init__`"
-        ) from error
 
 
 def _revive(pickled: bytes, traceback: str) -> BaseException:

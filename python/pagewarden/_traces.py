@@ -102,7 +102,8 @@ def read_trace(
     warnings: list[str] = []
     if isinstance(trace, Trace):
         if reading:
-            raise TypeError(f"the trace has been read already, so it takes no `{[*reading][0]}`")
+            given = ", ".join(reading)
+            raise TypeError(f"the trace has been read already, so it takes no `{given}`")
         name, native = name or trace.name, trace._native
     elif isinstance(trace, str | os.PathLike):
         name = name or _printable(os.fspath(trace))

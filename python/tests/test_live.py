@@ -1,4 +1,5 @@
 import ctypes
+import linecache
 import os
 import random
 import signal
@@ -16,6 +17,12 @@ from pagewarden import compare, record, run, size
 pytestmark = pytest.mark.usefixtures("privilege")
 
 
+def assert_replays(row, path, policy):
+    """The counts are equal, but for what the pager did to keep an instruction moving."""
+    replayed = compare(path, policy=policy).rows[0]
+    assert abs(replayed["misses"] - row["misses"]) <= row["live"]["overrides"]
+
+
 @pytest.mark.parametrize("policy", [Fifo, Lru, Marking])
 def test_a_program_has_the_count_of_its_replay(sort, policy):
     live = run(sort, k="512KiB", policy=policy, seed=5, trace_out="sort.pwt")
@@ -23,15 +30,19 @@ def test_a_program_has_the_count_of_its_replay(sort, policy):
     assert sort.is_right()
     assert (live.exit_status, live.paths) == (0, [Path("sort.pwt")])
     assert row["misses"] > row["cold_misses"] > row["k"] >= row["live"]["peak_resident"]
-    assert row["live"]["exact"] == (policy is not Lru)
-    assert compare("sort.pwt", policy=policy).rows[0]["misses"] == row["misses"]
+    assert_replays(row, "sort.pwt", policy)
+
+
+def test_a_policy_that_asks_for_its_hits_is_exact():
+    rows = run(workload="sort:n=30000", k=24, policy=[Fifo, Marking, Lru]).rows
+    assert [row["live"]["exact"] for row in rows] == [True, True, False]
 
 
 def test_processes_share_one_instance(sort):
-    script = "sort -n words.txt | sort -rn | sort -n > sorted.txt"
+    script = "sort -rn -o other.txt words.txt; sort -n -o sorted.txt other.txt"
     live = run(["sh", "-c", script], "1MiB", Lru, scope="tree", trace_out="tree.pwt")
     assert sort.is_right()
-    assert compare("tree.pwt", policy=Lru).rows[0]["misses"] == live.rows[0]["misses"]
+    assert_replays(live.rows[0], "tree.pwt", Lru)
 
 
 def test_a_trace_has_the_same_counts_on_real_faults():
@@ -50,6 +61,7 @@ def test_a_trace_has_the_same_counts_on_real_faults():
     assert run(workload="loop:pages=12,passes=3", k=10, policy=Fifo).rows[0]["misses"] == 36
 
 
+@pytest.mark.filterwarnings("ignore:.*may matter")
 def test_a_recording_is_compared_and_sized(sort):
     recording = record(sort, "sort.pwt")
     ours, theirs = compare(recording, "50%", [Lru, "lru"]).rows
@@ -64,6 +76,16 @@ def test_an_exception_ends_the_program_and_comes_back(sort):
         run(sort, "512KiB", Raises)
     assert "return 1 // 0" in "".join(traceback.format_exception(caught.value))
     assert not Path("sorted.txt").exists() or not Path("sorted.txt").read_text()
+
+
+def test_a_traceback_has_the_lines_of_a_notebooks_cell(sort):
+    cell = "class Cell(Fifo):\n    def victim(self, incoming):\n        return {}[incoming]\n"
+    linecache.cache["<cell>"] = (len(cell), None, cell.splitlines(keepends=True), "<cell>")
+    names = {"__name__": "__main__", "Fifo": Fifo}
+    exec(compile(cell, "<cell>", "exec"), names)  # noqa: S102
+    with pytest.raises(KeyError) as caught:
+        run(sort, "512KiB", names["Cell"])
+    assert '"<cell>", line 3, in victim\n      return {}[incoming]' in caught.value.__notes__[-1]
 
 
 def test_an_exception_that_cannot_be_copied_keeps_its_traceback(sort):

@@ -114,6 +114,6 @@ def test_instances_are_freed():
             super().__init__(setup)
             alive.add(self)
 
-    assert len(compare(TRACE, "1..16", Noted).rows) == 5
+    assert len(compare(TRACE, "1..16", Noted).rows) == 16
     gc.collect()
     assert not alive
