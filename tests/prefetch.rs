@@ -338,7 +338,7 @@ fn the_time_of_a_wait_is_shared_among_the_pages_that_it_loads() {
         return;
     }
     let words = "run -k 128 --policy lru --prefetch readahead --workload scan:pages=400,passes=8";
-    let live = &rows(&mut pagewarden(&format!("{words} --json -")))[0]["live"];
+    let live = &rows(&mut pagewarden(words))[0]["live"];
     let seconds = |field: &str| live[field].as_f64().unwrap();
     // The optimum loads fewer pages, so at the same price for each it cannot take longer.
     let share = seconds("optimum_miss_seconds_estimate") / seconds("miss_seconds");

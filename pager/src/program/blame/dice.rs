@@ -9,6 +9,8 @@ const HIGHEST_COST_NS: u64 = 300_000;
 /// Time that was saved is spread over this many faults, so that a burst after a pause is drawn from.
 const SPREAD: f64 = 256.0;
 const MOST_SAVED_NS: f64 = 50e6;
+/// A run of luck is paid back, or it would add to the share.
+const MOST_OWED_NS: f64 = 1e6;
 
 pub struct Dice {
     last_ns: u64,
@@ -50,7 +52,7 @@ impl Dice {
     pub fn charge(&mut self, ns: u64) {
         let ns = ns.min(HIGHEST_COST_NS) as f64;
         self.cost_ns += (ns - self.cost_ns) / 8.0;
-        self.saved_ns = (self.saved_ns - ns).max(0.0);
+        self.saved_ns = (self.saved_ns - ns).max(-MOST_OWED_NS);
     }
 }
 
