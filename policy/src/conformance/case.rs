@@ -5,6 +5,8 @@ use std::collections::HashMap;
 use super::{Failure, Rule};
 use crate::{Cache, Catalog, Hits, Outcome, Page, PerPage, PolicyError, Recipe, Setup};
 
+const REPEATS: usize = 32;
+
 #[derive(Clone, PartialEq, Eq)]
 pub struct Case {
     pub k: usize,
@@ -62,12 +64,18 @@ impl Case {
         let (expected, hits) = self
             .serve(recipe, replay)
             .map_err(|e| (Rule::ValidVictims, e))?;
-        let agrees = |rule, view, how: &str| match self.serve(recipe, view) {
+        let compare = |rule, view, how: &str| match self.serve(recipe, view) {
             Ok((found, _)) if found == expected => Ok(()),
             Ok((found, _)) => Err((rule, difference(&expected, &found, how))),
             Err(cause) => Err((rule, format!("{how}, {cause}"))),
         };
-        agrees(Rule::SameSeed, replay, "in a second run")?;
+        let repeats = || compare(Rule::SameSeed, replay, "in a second run");
+        repeats()?;
+        // A policy with chance of its own may have repeated itself by luck.
+        let agrees = |rule, view, how: &str| {
+            compare(rule, view, how)
+                .or_else(|breach| (0..REPEATS).try_for_each(|_| repeats()).and(Err(breach)))
+        };
         if !recipe.is_randomized() {
             let view = View {
                 seed: !self.seed,

@@ -99,6 +99,16 @@ fn state_shared_between_runs_is_caught() {
 }
 
 #[test]
+fn chance_that_repeats_itself_once_is_still_blamed_on_the_seed() {
+    static CHOICES: AtomicUsize = AtomicUsize::new(0);
+    let found = failure(|queue, _, _, _| {
+        let choice = CHOICES.fetch_add(usize::from(queue.len() > 1), Ordering::Relaxed);
+        either_end(queue, choice % 3 < 2)
+    });
+    assert_eq!(found.rule, Rule::SameSeed);
+}
+
+#[test]
 fn using_the_seed_without_saying_so_is_caught() {
     let failure = failure(|queue, _, setup, _| either_end(queue, setup.seed % 2 == 1));
     assert_eq!(
