@@ -21,6 +21,8 @@ use crate::{Event, RunError, RunErrorKind};
 
 /// Of a program's processes, only this many of the busiest get a map of page against time.
 const MOST_MAPS: usize = 4;
+/// The statuses that a shell gives for a signal.
+const SIGNALLED: std::ops::RangeInclusive<u8> = 129..=192;
 
 pub fn run(
     command: &[OsString],
@@ -92,7 +94,7 @@ pub fn run(
         .extend(outcome.warnings.into_iter().map(Into::into));
     found.warnings.extend(match outcome.early_end {
         _ if found.failure.is_some() => None,
-        _ if status > 128 => Some(RemarkKind::Signalled { status }.into()),
+        _ if SIGNALLED.contains(&status) => Some(RemarkKind::Signalled { status }.into()),
         Some(Ending::Interrupted(signal)) => Some(RemarkKind::Interrupted { signal }.into()),
         _ => None,
     });

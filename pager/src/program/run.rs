@@ -61,7 +61,7 @@ pub struct Run {
     /// Tells the calling thread that there is news.
     pub bell: EventFd,
     /// It has no room, so only a thread that waits there can be sent work.
-    pub idle: (Sender<Work>, Receiver<Work>),
+    pub idle: (Sender<Option<Work>>, Receiver<Option<Work>>),
 }
 
 /// How the run stands.
@@ -156,14 +156,23 @@ impl Run {
 
     /// As [`spawn`](Self::spawn), but on a thread that has done other such work, if one is idle.
     pub fn employ(self: &Arc<Self>, work: Work) -> Result<(), Error> {
-        let Err(unsent) = self.idle.0.try_send(work) else {
+        let Err(unsent) = self.idle.0.try_send(Some(work)) else {
             return Ok(());
         };
         self.spawn("pagewarden", |run| {
-            let later = std::iter::from_fn(|| run.idle.1.recv_timeout(IDLE).ok());
-            let mut all = std::iter::once(unsent.into_inner()).chain(later);
+            let later = std::iter::from_fn(|| run.idle.1.recv_timeout(IDLE).ok()?);
+            let mut all = unsent.into_inner().into_iter().chain(later);
             all.try_for_each(|work| work(run))
         })
+    }
+
+    /// Waits for the other threads to let go, so that a user's policy is dropped before the process
+    /// ends. It may have a file to finish.
+    pub fn dismiss(self: Arc<Self>, patience: Duration) {
+        let began = Instant::now();
+        while Arc::strong_count(&self) > 1 && began.elapsed() < patience {
+            let _ = self.idle.0.send_timeout(None, Duration::from_micros(100));
+        }
     }
 
     /// Starts a supervisor thread. Its error or panic ends the run.

@@ -57,7 +57,7 @@ pub fn supervise(
     }
     run.stores.close(PATIENCE);
     let news = run.news();
-    Ok(Outcome {
+    let outcome = Outcome {
         status,
         processes,
         whole,
@@ -66,7 +66,9 @@ pub fn supervise(
         warnings: run.findings.warnings(),
         failure: news.failure,
         signals,
-    })
+    };
+    run.dismiss(PATIENCE);
+    Ok(outcome)
 }
 
 fn prepare(program: Program) -> Result<Arc<Run>, Error> {
