@@ -40,6 +40,8 @@ fn examples() -> Vec<Example> {
                     }
                 }
             }
+            // The Python package's tests run these.
+            "python" => {}
             other => panic!("a block marked `{other}` would go unchecked"),
         }
     }

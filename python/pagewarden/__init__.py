@@ -7,13 +7,16 @@ memory is needed. A policy is a name, or a subclass of `Policy`.
 6
 """
 
+import atexit as _atexit
+
+from . import _native
 from ._commands import check, compare, optimum, record, run, size
-from ._native import VERSION, Setup
+from ._native import Setup
 from ._policy import Policy
 from ._results import Caveat, Error, Optimum, Recording, Results
 from ._traces import Trace, read_trace
 
-__version__ = VERSION
+__version__ = _native.VERSION
 __all__ = [
     "Caveat",
     "Error",
@@ -32,5 +35,6 @@ __all__ = [
     "size",
 ]
 
+_atexit.register(_native.stop_policies)
 for _name in set(__all__) - {"Setup"}:
     globals()[_name].__module__ = __name__

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypeAlias, Unpack
+from typing import Any, SupportsIndex, TypeAlias, Unpack
 
 from . import _native
 from ._options import OfCompare, OfOptimum, OfRecord, OfRun, OfSize, Reading, Time, split_off
@@ -13,7 +13,7 @@ from ._process import elsewhere
 from ._results import Optimum, Recording, Results, settle
 from ._traces import PathLike, TraceLike, TracesLike, read_trace, source, sources
 
-Size: TypeAlias = int | str
+Size: TypeAlias = SupportsIndex | str
 Sizes: TypeAlias = Size | Iterable[Size]
 Policies: TypeAlias = "PolicyLike | Iterable[PolicyLike]"
 Program: TypeAlias = Sequence[PathLike]
@@ -66,8 +66,7 @@ def optimum(trace: TraceLike, k: Size, **options: Unpack[OfOptimum]) -> Optimum:
     row = results.rows[0]
     found = row["optimum"]
     bounds = tuple(found["cost_bounds"]) if "cost_bounds" in found else None
-    is_estimate = row.get("estimated", False)
-    return Optimum(row["k"], found["misses"], found["cost"], bounds, is_estimate, results.notes)
+    return Optimum(row["k"], found["misses"], found["cost"], bounds, row["estimate"], results.notes)
 
 
 def run(
@@ -183,8 +182,13 @@ def _keywords(options: Mapping[str, Any], **main: Any) -> dict[str, Any]:
     keywords = {name: it for name, it in {**options, **main}.items() if it is not None}
     heavy = keywords.get("heavy", "")
     if not isinstance(heavy, str):
-        pages = heavy if isinstance(heavy, Iterable) else [heavy]
-        keywords["heavy"] = ",".join(map(str, pages)) or "0%"
+        pages = list(map(str, heavy if isinstance(heavy, Iterable) else [heavy]))
+        if isinstance(heavy, Mapping) or any("," in page for page in pages):
+            raise ValueError(
+                "`heavy` takes pages without commas, which all cost `heavy_cost`\n"
+                "  read_trace(..., weights={page: cost}) takes any"
+            )
+        keywords["heavy"] = ",".join(pages) or "0%"
     return keywords
 
 

@@ -31,7 +31,7 @@ class Scoring(TypedDict, total=False):
 
 
 class Weights(TypedDict, total=False):
-    heavy: str | Iterable[int] | Iterable[str]
+    heavy: str | int | Iterable[int] | Iterable[str]
     heavy_cost: int | Literal["measured"]
 
 
@@ -39,7 +39,7 @@ class Launching(TypedDict, total=False):
     stdin: Stream
     stdout: Stream
     stderr: Stream
-    env: Mapping[str, str]
+    env: Mapping[str, str] | None
 
 
 class Paging(Launching, total=False):
@@ -72,7 +72,7 @@ class OfRun(Reading, Scoring, Weights, Paging, total=False):
     blame: bool
 
 
-class OfRecord(Weights, Watching, total=False):
+class OfRecord(Reading, Weights, Watching, total=False):
     seed: int
 
 

@@ -6,8 +6,8 @@ import functools
 import os
 import sys
 import types
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 from ._native import Setup
 
@@ -33,6 +33,13 @@ class Policy:
     hits: ClassVar[Literal["every", "watched"]] = "every"
     timeout: ClassVar[float] = 10
     _pagewarden_setup: Setup
+
+    def __new__(cls, *arguments: Any, **_: Any) -> Self:
+        policy = super().__new__(cls)
+        # Here, so that a subclass need not call `__init__`, and may be frozen.
+        if arguments:
+            object.__setattr__(policy, "_pagewarden_setup", arguments[0])
+        return policy
 
     def __init__(self, setup: Setup) -> None:
         """Starts with an empty cache. A subclass need not call this."""
@@ -91,7 +98,6 @@ class Description(NamedTuple):
 
     def build(self, setup: Setup) -> Methods:
         policy = self.cls(setup, **self.options)
-        policy._pagewarden_setup = setup
 
         def own(name: str) -> Any:
             method = getattr(policy, name)
@@ -125,13 +131,16 @@ def _describe(policy: object) -> Description:
         raise TypeError(
             f"a policy is a name or a subclass of pagewarden.Policy, not {policy!r:.60}"
         )
-    name = str(vars(policy).get("name", policy.__name__))
+    name = vars(policy).get("name", policy.__name__)
+    if not isinstance(name, str) or not name:
+        raise TypeError(f"{policy.__name__}.name must be a string")
     if policy.hits not in ("every", "watched"):
         raise TypeError(f'{name}.hits must be "every" or "watched"; give a counter another name')
     if not isinstance(policy.timeout, int | float) or not policy.timeout >= 0:
         raise TypeError(f"{name}.timeout must be a number of seconds, or 0 for none")
-    plain = str | int | float | None
-    shown = (f":{key}={value}" for key, value in options.items() if isinstance(value, plain))
+    # A large value, or one that is shown by its address, would make a poor name.
+    shown = [f":{key}={value}" for key, value in options.items()]
+    shown = [it for it in shown if len(it) <= 60 and it.isprintable() and " at 0x" not in it]
     return Description(
         name + "".join(shown), bool(policy.randomized), policy.timeout, policy, options
     )
@@ -141,6 +150,8 @@ def describe(given: PolicyLike | Iterable[PolicyLike] | None) -> list[str | Desc
     """The policies as the native part takes them."""
     if given is None:
         return []
+    if isinstance(given, Mapping):
+        raise TypeError("give the policies as a list; `name` in a class says what to call it")
     if isinstance(given, str):
         given = given.split(",")
     elif not isinstance(given, Iterable):
@@ -150,7 +161,9 @@ def describe(given: PolicyLike | Iterable[PolicyLike] | None) -> list[str | Desc
         new = policy.strip() if isinstance(policy, str) else _describe(policy)
         name = new if isinstance(new, str) else new.name
         if name in found and not (isinstance(new, str) and isinstance(found[name], str)):
-            raise ValueError(f"two policies are called `{name}`; set `name` in the class of one")
+            raise ValueError(
+                f"two policies are called `{name}`; make one a subclass with its own `name`"
+            )
         found[name] = new
     if not found:
         raise ValueError("`policy` is empty; name one, or leave it out")

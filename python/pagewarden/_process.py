@@ -36,8 +36,6 @@ def take_over() -> None:
 def elsewhere(function: str, keywords: dict[str, Any]) -> Results:
     """Calls a native function in a worker."""
     import pickle
-    import socket
-    import subprocess
     import tempfile
 
     from . import _copying
@@ -45,50 +43,54 @@ def elsewhere(function: str, keywords: dict[str, Any]) -> Results:
     streams = split_off(keywords, Launching)
     environment = streams.pop("env", None)
     environment = dict(os.environ if environment is None else environment)
-    ours, theirs = socket.socketpair()
-    with ours, theirs, tempfile.TemporaryFile() as request, tempfile.TemporaryFile() as reply:
+    with tempfile.TemporaryFile() as request, tempfile.TemporaryFile() as reply:
         pickle.dump([os.fspath(it) for it in sys.path], request)
-        _copying.dump((function, keywords, environment), request)
+        classes = _copying.send((function, keywords, environment), request)
         request.seek(0)
-        files = [request.fileno(), reply.fileno(), theirs.fileno()]
+        status, output = _see_through([request.fileno(), reply.fileno()], streams)
+        reply.seek(0)
+        answer = reply.read()
+    if not answer.startswith(pickle.PROTO):
+        ending = f"status {status}" if status >= 0 else signal.strsignal(-status)
+        raise Error(answer.decode() or f"the pager's process ended with no results: {ending}")
+    results, packed, traceback = pickle.loads(answer)
+    if results:
+        return Results(results, output)
+    error = _copying.unpack_error(packed, classes)
+    if error is None:
+        raise Error(f"the policy raised an exception that cannot be copied back:{traceback}")
+    if traceback:
+        error.add_note(f"In the pager's process:{traceback}")
+    raise error
+
+
+def _see_through(files: list[int], streams: dict[str, Any]) -> tuple[int, tuple[bytes, bytes]]:
+    """Runs a worker to its end, and gives its status and any piped output."""
+    import contextlib
+    import fcntl
+    import socket
+    import subprocess
+
+    with contextlib.ExitStack() as undo:
+        ours, theirs = map(undo.enter_context, socket.socketpair())
+        passed = []
+        for file in [*files, theirs.fileno()]:
+            # If our standard streams are closed, these may have their numbers.
+            passed.append(fcntl.fcntl(file, fcntl.F_DUPFD_CLOEXEC, 3))
+            undo.callback(os.close, passed[-1])
         script = os.path.join(os.path.dirname(__file__), "_worker.py")
-        command = [sys.executable, "-P", script, *map(str, files)]
-        worker = subprocess.Popen(command, pass_fds=files, **streams)
+        command = [sys.executable, "-P", script, *map(str, passed)]
+        worker = subprocess.Popen(command, pass_fds=passed, **streams)
         try:
             output = worker.communicate()
         except BaseException:
-            # The worker stops at this, as it does when we die.
+            # The worker stops at this.
             ours.shutdown(socket.SHUT_WR)
             try:
-                worker.communicate(timeout=_PATIENCE)
-            except subprocess.TimeoutExpired:
-                pass
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    worker.communicate(timeout=_PATIENCE)
             finally:
                 worker.kill()
                 worker.wait()
             raise
-        reply.seek(0)
-        answer = reply.read()
-    if not answer.startswith(pickle.PROTO):
-        status = worker.returncode
-        ending = f"status {status}" if status >= 0 else signal.strsignal(-status)
-        raise Error(answer.decode() or f"the pager's process ended with no results: {ending}")
-    match pickle.loads(answer):
-        case [results]:
-            return Results(results, output)
-        case [pickled, traceback]:
-            raise _revive(pickled, traceback)
-    raise AssertionError("a worker gives results or an exception")
-
-
-def _revive(pickled: bytes, traceback: str) -> BaseException:
-    """A worker's exception, with any traceback of the user's code as a note."""
-    import pickle
-
-    try:
-        error: BaseException = pickle.loads(pickled)
-    except Exception:  # noqa: BLE001 - an exception's own class may do anything here
-        return Error(f"the policy raised an exception that cannot be copied back:{traceback}")
-    if traceback:
-        error.add_note(f"In the pager's process:{traceback}")
-    return error
+        return worker.returncode, output

@@ -144,7 +144,7 @@ class Optimum(NamedTuple):
         misses: The fewest misses.
         cost: The least cost, or `None` if `time_budget` ran out.
         cost_bounds: Then, the range that holds it.
-        estimated: Whether the trace is a sample, so that the figures are estimates.
+        estimate: Whether the trace is a sample, so that the figures are estimates.
         notes: What the trace leaves out. A capture, for one, lacks some hits.
     """
 
@@ -152,7 +152,7 @@ class Optimum(NamedTuple):
     misses: int | None
     cost: int | None
     cost_bounds: tuple[int, int] | None
-    estimated: bool
+    estimate: bool
     notes: list[str]
 
 
@@ -165,6 +165,7 @@ def settle(results: Results) -> Results:
         raise error
     for warning in results.warnings:
         warn(warning)
-    if results.exit_status and results.exit_status <= 128:
+    # The statuses of signals have a warning already.
+    if results.exit_status and results.exit_status not in range(129, 193):
         warn(f"the program exited with status {results.exit_status}")
     return results

@@ -90,10 +90,10 @@ def read_trace(
     Args:
         trace: A file of any known format, a list of page numbers or of names, or an array.
         name: The source that its rows will show.
-        weights: The cost of a miss on each of these pages, by number or name.
+        weights: The cost of a miss on each of these pages, as the source calls them.
         **reading: `format`, `column`, `cost_column`, `unit_column`, `length_column`,
             `count_column`, `sector_size`, `names` and `page_size`, as on the command line. An
-            array takes `column` and `page_size`.
+            array or a frame takes `column` and `page_size`.
 
     Raises:
         ValueError: It cannot be read. The message has the place and the remedy.
@@ -110,7 +110,10 @@ def read_trace(
         native, warnings = _native.read_file(_existing(trace), reading)
     else:
         name = name or ("array" if hasattr(trace, "__array__") else "list")
-        native, warnings = _native.read_chunks(name, *_as_file(trace), reading)
+        values: Any = trace
+        if reading.get("column", ()) in list(getattr(values, "columns", [])):
+            values = values[reading.pop("column")]
+        native, warnings = _native.read_chunks(name, *_as_file(values), reading)
     for warning in warnings:
         warn(f"{name}: {warning}")
     if weights is not None:
@@ -223,10 +226,16 @@ def sources(traces: Any, reading: Mapping[str, Any]) -> list[Source]:
     ]
 
 
-def _holds_traces(items: Sequence[object]) -> bool:
-    """Strings are the names of pages, unless one of the first few is that of a file."""
-    if items and isinstance(items[0], str):
-        return any(isinstance(it, str | os.PathLike) and os.path.isfile(it) for it in items[:16])
-    # Tuples are more likely the rows of a table, which must not pass for many short traces.
+def _holds_traces(items: Sequence[Any]) -> bool:
+    """Whether a list has traces in it, and not pages."""
     first = items[0] if items else None
-    return isinstance(first, os.PathLike | Trace | list | range) or getattr(first, "ndim", 0) > 0
+    if isinstance(first, str):
+        names = [str(it) for it in items[:16]]
+        # Mistyped paths must not pass for pages, and a trace would repeat some.
+        like_paths = all("." in it or "/" in it for it in names) and len(set(items)) == len(items)
+        return like_paths or any(map(os.path.isfile, names))
+    if isinstance(first, list):
+        # Nor may the rows of a table pass for many short traces.
+        is_even = all(isinstance(it, list) and len(it) == len(first) for it in items)
+        return not (is_even and len(items) > len(first))
+    return isinstance(first, os.PathLike | Trace | range) or getattr(first, "ndim", 0) > 0

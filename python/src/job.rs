@@ -2,12 +2,13 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use nix::sys::pthread::{Pthread, pthread_self};
 use pagewarden::{Observer, RunError};
+use pyo3::exceptions::PySystemExit;
 use pyo3::prelude::*;
 
 use crate::error::{Error, exception};
@@ -21,11 +22,16 @@ const GRACE_WHEN_LIVE: Duration = Duration::from_secs(4);
 /// As for Python's own threads.
 const STACK_BYTES: usize = 8 << 20;
 
+/// The jobs that may still be at work.
+static JOBS: Mutex<Vec<Weak<Job>>> = Mutex::new(Vec::new());
+
 #[derive(Default)]
 pub struct Job {
     /// Whether a policy's traceback goes into the message, in place of being raised again.
     pub quotes_tracebacks: bool,
     stopped: AtomicBool,
+    runs_python: AtomicBool,
+    is_done: AtomicBool,
     /// The first exception of a policy.
     raised: Mutex<Option<PyErr>>,
     /// The thread that built each living instance of a policy.
@@ -52,6 +58,7 @@ impl Job {
 
     /// Has Ctrl-C interrupt this thread's Python code, until [`leave`](Self::leave).
     pub fn enter(&self) -> Pthread {
+        self.runs_python.store(true, Ordering::Relaxed);
         lock(&self.threads).push(pthread_self());
         pthread_self()
     }
@@ -61,6 +68,12 @@ impl Job {
         if let Some(at) = threads.iter().position(|&it| it == thread) {
             threads.swap_remove(at);
         }
+    }
+
+    fn interrupt(&self, py: Python<'_>) {
+        self.stopped.store(true, Ordering::Relaxed);
+        let busy = lock(&self.threads).clone();
+        busy.into_iter().for_each(|it| threads::interrupt(py, it));
     }
 
     pub fn keep(&self, raised: PyErr) {
@@ -92,10 +105,15 @@ impl Job {
         work: impl FnOnce(&Self) -> Result<T, RunError> + Send + 'static,
     ) -> PyResult<T> {
         let ((sender, mut receiver), job) = (mpsc::channel(), Arc::clone(self));
+        let mut jobs = lock(&JOBS);
+        jobs.retain(|it| it.strong_count() > 0);
+        jobs.push(Arc::downgrade(self));
+        drop(jobs);
         let builder = thread::Builder::new().stack_size(STACK_BYTES);
         builder.spawn(move || {
             let outcome = work(&job);
             process::end_if_struck();
+            job.is_done.store(true, Ordering::Relaxed);
             let _ = sender.send(outcome);
         })?;
         let mut wait = || {
@@ -104,6 +122,8 @@ impl Job {
         };
         let signal = loop {
             match wait() {
+                // Only the interpreter's exit stops a job behind its caller's back.
+                _ if self.is_stopped() => return Err(PySystemExit::new_err(())),
                 Ok(outcome) => return outcome.map_err(|error| self.exception(py, error)),
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => {
@@ -116,9 +136,7 @@ impl Job {
                 break signal;
             }
         };
-        self.stopped.store(true, Ordering::Relaxed);
-        let busy = lock(&self.threads).clone();
-        busy.into_iter().for_each(|it| threads::interrupt(py, it));
+        self.interrupt(py);
         let grace = if process::is_ours() {
             GRACE_WHEN_LIVE
         } else {
@@ -127,6 +145,23 @@ impl Job {
         let began = Instant::now();
         while began.elapsed() < grace && matches!(wait(), Err(RecvTimeoutError::Timeout)) {}
         Err(signal)
+    }
+}
+
+/// Stops the policies that are still running, as the interpreter is about to exit. Before 3.14 it
+/// ends a thread that it finds in Python by unwinding it, which Rust answers with an abort.
+#[pyfunction]
+pub fn stop_policies(py: Python<'_>) {
+    let jobs = Vec::from_iter(lock(&JOBS).iter().filter_map(Weak::upgrade));
+    let is_busy = |job: &&Arc<Job>| {
+        job.runs_python.load(Ordering::Relaxed) && !job.is_done.load(Ordering::Relaxed)
+    };
+    let began = Instant::now();
+    while began.elapsed() < GRACE && jobs.iter().any(|job| is_busy(&job)) {
+        jobs.iter()
+            .filter(is_busy)
+            .for_each(|job| job.interrupt(py));
+        py.detach(|| thread::sleep(Duration::from_millis(1)));
     }
 }
 

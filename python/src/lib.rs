@@ -18,6 +18,8 @@ mod _native {
     #[pymodule_export]
     use crate::commands::{check, compare, record, run, size};
     #[pymodule_export]
+    use crate::job::stop_policies;
+    #[pymodule_export]
     use crate::process::{command, note_inheritance, work_for};
     #[pymodule_export]
     use crate::report::{render, save};

@@ -78,7 +78,7 @@ impl Description {
             let watch = process::is_ours().then(|| Watch::new(&spec, Some(*setup)));
             let mut caller = Caller::new(watch.transpose()?, &job);
             let built = caller.call(Call::Create, "in `__init__`", |py| {
-                let setup = Py::new(py, Setup::new(setup))?;
+                let setup = Py::new(py, Setup::new(setup.k, setup.seed, setup.heavy_cost))?;
                 let methods = build.bind(py).call1((&setup,))?.extract()?;
                 Ok((setup, methods))
             });

@@ -24,6 +24,11 @@ pub fn is_ours() -> bool {
     IS_OURS.load(Ordering::Relaxed)
 }
 
+fn claim() {
+    IS_OURS.store(true, Ordering::Relaxed);
+    pagewarden::offer_python(|spec| Python::attach(|py| policy::load(py, spec, &Job::new(true))));
+}
+
 /// Takes the present dispositions of signals as those that a program is to inherit.
 #[pyfunction]
 pub fn note_inheritance() {
@@ -33,8 +38,7 @@ pub fn note_inheritance() {
 /// Runs the command line, and gives its exit status.
 #[pyfunction]
 pub fn command(py: Python<'_>, launcher: Vec<OsString>, arguments: Vec<OsString>) -> u8 {
-    IS_OURS.store(true, Ordering::Relaxed);
-    pagewarden::offer_python(|spec| Python::attach(|py| policy::load(py, spec, &Job::new(true))));
+    claim();
     py.detach(|| {
         let status = pagewarden::cli::main(launcher, arguments);
         let _ = std::io::stdout().flush();
@@ -46,7 +50,7 @@ pub fn command(py: Python<'_>, launcher: Vec<OsString>, arguments: Vec<OsString>
 /// so then the cause is written to `reply` as plain text.
 #[pyfunction]
 pub fn work_for(reply: PathBuf) {
-    IS_OURS.store(true, Ordering::Relaxed);
+    claim();
     REPLY.get_or_init(|| reply);
     pagewarden_plugin::on_fatal(|cause| {
         FATAL.get_or_init(|| cause.to_owned());

@@ -30,6 +30,28 @@ pub struct Setup {
 
 #[pymethods]
 impl Setup {
+    #[new]
+    #[pyo3(signature = (k, seed = 1, heavy_cost = 1))]
+    pub fn new(k: usize, seed: u64, heavy_cost: u64) -> Self {
+        Self {
+            k,
+            seed,
+            heavy_cost,
+            pages: Mutex::default(),
+            watched: Mutex::default(),
+            has_watched: AtomicBool::new(false),
+        }
+    }
+
+    fn __getnewargs__(&self) -> (usize, u64, u64) {
+        (self.k, self.seed, self.heavy_cost)
+    }
+
+    /// A copy of a policy has the same host.
+    fn __deepcopy__(this: Py<Self>, _memo: Py<PyAny>) -> Py<Self> {
+        this
+    }
+
     fn _weight(&self, page: u64) -> PyResult<u64> {
         let weight = lock(&self.pages).get(&page).map(|known| known.1);
         weight.ok_or_else(|| PyKeyError::new_err(format!("page {page} has not been requested")))
@@ -51,17 +73,6 @@ impl Setup {
 }
 
 impl Setup {
-    pub fn new(setup: &pagewarden::Setup) -> Self {
-        Self {
-            k: setup.k,
-            seed: setup.seed,
-            heavy_cost: setup.heavy_cost,
-            pages: Mutex::default(),
-            watched: Mutex::default(),
-            has_watched: AtomicBool::new(false),
-        }
-    }
-
     pub fn introduce(&self, page: Page, host: &Host<'_>) {
         lock(&self.pages).insert(host.number(page), (page, host.weight(page)));
     }

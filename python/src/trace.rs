@@ -4,7 +4,7 @@ use std::io::{self, Cursor, Read};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use pagewarden::{Format, ReadOptions, Reading};
+use pagewarden::{Format, ReadError, ReadOptions, Reading};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
@@ -165,6 +165,13 @@ pub fn read_chunks(
     });
     match chunks.raised {
         Some(raised) => Err(raised),
-        None => Ok(warned(reading.map_err(crate::error::exception)?, page_size)),
+        None => Ok(warned(reading.map_err(without_format)?, page_size)),
     }
+}
+
+/// The user chose no format, so that advice would mislead.
+fn without_format(error: ReadError) -> PyErr {
+    let text = error.to_string();
+    let lines = text.lines().filter(|line| !line.contains("`format`"));
+    PyValueError::new_err(Vec::from_iter(lines).join("\n"))
 }

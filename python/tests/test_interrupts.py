@@ -82,11 +82,21 @@ def test_ctrl_c_ends_a_live_policy_that_never_answers(privilege):
     assert (*child.communicate(), child.returncode) == (b"3\n", b"", 0)
 
 
-def test_a_program_ends_with_its_caller(privilege):
-    child = started(f"pagewarden.run({SLEEPER}, '1GiB')")
+def test_a_program_ends_with_its_caller_even_if_that_has_forked(privilege):
+    fork = "threading.Timer(0.5, lambda: os.fork() or (open('forked', 'w'), time.sleep(1000)))"
+    child = started(f"{fork}.start(); pagewarden.run({SLEEPER}, '1GiB')")
+    wait_for(Path("forked").exists)
     child.kill()
-    assert child.communicate() == (b"", b"")
-    assert is_gone(int(Path("pid").read_text()))
+    wait_for(lambda: is_gone(int(Path("pid").read_text())))
+    os.killpg(child.pid, signal.SIGKILL)
+    assert child.communicate()[0] == b""
+
+
+@pytest.mark.parametrize("call", ["check(Spins)", "compare([1, 2, 3], [1, 2], Spins)"])
+def test_the_interpreter_exits_cleanly_while_a_policy_runs(call):
+    thread = f"threading.Thread(target=lambda: pagewarden.{call}, daemon=True)"
+    child = started(f"{thread}.start(); time.sleep(0.3)")
+    assert (*child.communicate(), child.returncode) == (b"", b"", 0)
 
 
 def test_other_threads_go_on_during_a_read_and_a_replay():

@@ -1,14 +1,18 @@
 import ctypes
+import importlib
 import linecache
 import os
 import random
 import signal
 import subprocess
+import sys
 import threading
 import traceback
+import warnings
 from pathlib import Path
 
 import pytest
+from conftest import COMMAND
 from policies import Fifo, Lru, Marking, Raises, Spins
 
 import pagewarden
@@ -69,6 +73,71 @@ def test_a_recording_is_compared_and_sized(sort):
     assert size(recording).sizing["recommended_bytes"] > 0
     assert size(sort, policy=Lru).rows[0]["policy"] == "Lru"
     assert sort.is_right()
+
+
+def test_a_live_run_gets_the_users_modules_as_they_are_now(monkeypatch):
+    Path("knobs.py").write_text("AT = 0\n")
+    Path("tuned.py").write_text(
+        "import knobs, policies\n"
+        "class Oops(Exception):\n"
+        "    def __str__(self): return str(knobs.AT)\n"
+        "class Tuned(policies.Fifo):\n"
+        "    def __init__(self, setup): self.queue = []\n"
+        "    def victim(self, incoming):\n"
+        "        if incoming == 9: raise Oops\n"
+        "        return self.queue.pop(knobs.AT)\n"
+    )
+    monkeypatch.syspath_prepend(os.getcwd())
+    knobs, tuned = map(importlib.import_module, ["knobs", "tuned"])
+    knobs.AT = -1
+    assert run([1, 2, 3] * 4, 2, tuned.Tuned).rows[0]["misses"] == 9
+    with pytest.raises(tuned.Oops) as caught:
+        run([1, 2, 9], 2, tuned.Tuned)
+    knobs.AT = 5
+    assert str(caught.value) == "5"
+    knobs.lock, knobs.AT = threading.Lock(), -1
+    with pytest.warns(pagewarden.Caveat, match="imports your modules afresh"):
+        assert run([1, 2, 3] * 4, 2, tuned.Tuned).rows[0]["misses"] == 12
+
+
+@pytest.mark.parametrize("scope", ["process", "tree"])
+def test_a_policys_own_file_is_written_whole(sort, scope):
+    class Logs(Fifo):
+        def __init__(self, setup):
+            super().__init__(setup)
+            self.log = open("log.txt", "a")  # noqa: SIM115
+
+        def loaded(self, page):
+            print(page, file=self.log)
+            super().loaded(page)
+
+        def freed(self, page):
+            self.queue.remove(page)
+
+    [row] = run(sort, "1MiB", Logs, scope=scope).rows
+    assert 0 <= row["misses"] - len(Path("log.txt").read_text().split()) <= row["live"]["overrides"]
+
+
+def test_swap_gives_a_run_a_policy_from_a_file():
+    policy = f"python:{Path(__file__).with_name('policies.py')}:Fifo"
+    script = f"""{COMMAND} swap $PPID --policy {policy}"""
+    swapped = run(["sh", "-c", script], "1GiB", scope="tree", stdout=subprocess.DEVNULL)
+    assert swapped.rows[0]["policy"] == f"lru then {policy}"
+
+
+def test_a_caller_without_standard_streams_can_run_a_program():
+    script = """if True:
+        import os, pagewarden, subprocess
+        os.closerange(0, 3)
+        streams = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+        os._exit(len(pagewarden.run(["echo", "four"], "1GiB", **streams).stdout))"""
+    assert subprocess.call([sys.executable, "-c", script]) == 5
+
+
+def test_the_optimum_of_a_sample_says_that_it_is_an_estimate(sort):
+    with warnings.catch_warnings(action="ignore"):
+        whole, sample = (record(sort, f"{n}.pwt", sample=n) for n in [1, 4])
+        assert [pagewarden.optimum(it, 256).estimate for it in [whole, sample]] == [False, True]
 
 
 def test_an_exception_ends_the_program_and_comes_back(sort):
@@ -132,7 +201,7 @@ def test_the_caller_keeps_its_children_and_its_signals(sort):
 
 
 def test_a_program_inherits_what_it_would_from_subprocess():
-    script = "grep -E '^Sig(Ign|Blk)' /proc/$$/status; env | sort; ls /proc/$$/fd; exit 3"
+    script = "grep -E '^Sig(Ign|Blk)' /proc/$$/status; env | sort; ls /proc/$$/fd; exit 255"
     launch = {"env": {"PATH": os.defpath, "A": "b"}, "stdout": subprocess.PIPE}
 
     class Prints(Fifo):
@@ -140,10 +209,10 @@ def test_a_program_inherits_what_it_would_from_subprocess():
             print(page, flush=True)
             super().loaded(page)
 
-    with pytest.warns(pagewarden.Caveat, match="exited with status 3"):
+    with pytest.warns(pagewarden.Caveat, match="exited with status 255"):
         paged = run(["sh", "-c", script], "1GiB", Prints, stderr=subprocess.DEVNULL, **launch)
     native = subprocess.run(["sh", "-c", script], check=False, **launch)
-    assert (paged.stdout, paged.exit_status) == (native.stdout, 3)
+    assert (paged.stdout, paged.exit_status) == (native.stdout, 255)
 
 
 def test_bad_requests_are_ordinary_exceptions(sort):

@@ -1,5 +1,7 @@
+import copy
 import functools
 import gc
+import pickle
 import random
 import traceback
 import weakref
@@ -104,6 +106,14 @@ def test_check_passes_good_policies_and_shrinks_the_failures_of_bad_ones():
         pagewarden.Error, match=r"(?s)return 1 // 0.*shortest failing trace: \d+ \d+\n"
     ):
         check(Raises)
+
+
+def test_a_policy_can_be_built_and_copied_by_hand():
+    policy = Marking(pagewarden.Setup(2, seed=5))
+    for page in [1, 2]:
+        policy.loaded(page)
+    copies = [copy.deepcopy(policy), pickle.loads(pickle.dumps(policy))]
+    assert {it.victim(3) for it in copies} == {policy.victim(3)}
 
 
 def test_instances_are_freed():

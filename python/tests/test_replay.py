@@ -62,6 +62,10 @@ def test_a_long_array_reads_back_whole():
             assert (np.asarray(read_trace(layout, column=2)) == table[:, 1]).all()
 
 
+def test_a_frames_column_is_taken_by_its_name():
+    assert list(read_trace(pd.DataFrame({"time": 0.5, "page": BOOK}), column="page")) == BOOK
+
+
 def test_rows_are_those_of_the_command_line(command):
     path = saved(random.Random(1).choices(range(200), k=5000))
     flags = "-k 16,25% --heavy 25% --heavy-cost 7 --seed 3 --trials 4 --warmup 100 --json -"
@@ -119,6 +123,10 @@ def test_any_weights_reach_the_optimum():
         (lambda: compare(np.ma.array([1, 2], mask=[0, 1]), 3), ValueError, "masked"),
         (lambda: compare(7, 3), TypeError, "a path, a list or an array"),
         (lambda: compare("absent.pwt", 3), FileNotFoundError, "absent.pwt"),
+        (lambda: compare(["a.pwt", "b.pwt"], 3), FileNotFoundError, "a.pwt"),
+        (lambda: compare([[0, 5], [1, 6], [2, 5]], 3), ValueError, "element 0"),
+        (lambda: compare(BOOK, 3, heavy={7: 100}), ValueError, "weights="),
+        (lambda: compare(BOOK, 3, {"mine": "lru"}), TypeError, "as a list"),
         (lambda: compare(BOOK), ValueError, "`k` is needed"),
         (lambda: compare(BOOK, 0), ValueError, "k=0"),
         (lambda: compare(BOOK, []), ValueError, "`k` is empty"),
@@ -137,6 +145,7 @@ def test_bad_input_is_an_ordinary_exception(call, kind, words):
     with pytest.raises(kind) as caught:
         call()
     assert words in str(caught.value)
+    assert "another format" not in str(caught.value)
 
 
 def test_results_show_themselves_and_keep_text_as_text():
