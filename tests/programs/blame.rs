@@ -13,8 +13,8 @@ fn first(stage: &Stage) -> Value {
     stage.report()["sites"][0].clone()
 }
 
-/// Requires that the function ranks first, and that its stacks lead there from `caller`.
-fn blames(stage: &Stage, program: &str, caller: &str, function: &str) -> Value {
+/// Requires that the function ranks first.
+fn ranks(stage: &Stage, program: &str, function: &str) -> Value {
     stage.says(&format!("{RUN} -- {program}"));
     let (site, misses) = (first(stage), stage.total("misses"));
     let name = site["name"].as_str().unwrap();
@@ -22,7 +22,11 @@ fn blames(stage: &Stage, program: &str, caller: &str, function: &str) -> Value {
     assert!(site["misses"].as_u64().unwrap() > misses / 4 * 3, "{site}");
     // A loop that is a little larger than k is LRU's worst case.
     assert!(site["excess"].as_u64().unwrap() > misses / 2, "{site}");
+    site
+}
 
+/// Requires that most stacks lead from `caller` to the function, and gives the misses of all.
+fn leads(stage: &Stage, caller: &str, function: &str) -> u64 {
     let (mut all, mut own) = (0, 0);
     for line in fs::read_to_string(stage.path("stacks.txt"))
         .unwrap()
@@ -34,10 +38,13 @@ fn blames(stage: &Stage, program: &str, caller: &str, function: &str) -> Value {
         all += count;
         own += count * u64::from(places.is_some_and(|(outer, inner)| outer < inner));
     }
-    assert!(
-        all.abs_diff(misses) < 50 && own > misses / 4 * 3,
-        "{own} {all}"
-    );
+    assert!(own > all / 4 * 3, "{own} {all}");
+    all
+}
+
+fn blames(stage: &Stage, program: &str, caller: &str, function: &str) -> Value {
+    let site = ranks(stage, program, function);
+    assert!(leads(stage, caller, function).abs_diff(stage.total("misses")) < 50);
     site
 }
 
@@ -89,8 +96,10 @@ fn go() {
     if let Some(stage) = Stage::with(&["go"]) {
         let mut build = stage.native(&["go", "build", &format!("{SOURCES}/columns.go")]);
         succeeds(build.env("GOCACHE", concat!(env!("CARGO_TARGET_TMPDIR"), "/go")));
-        let site = blames(&stage, "./columns", "main.main", "main.sumColumns");
-        names_the_line(&site, "columns.go");
+        names_the_line(&ranks(&stage, "./columns", "main.sumColumns"), "columns.go");
+        // Go's stacks are on its heap, where a run may evict them.
+        stage.says("size --policy lru --blame stacks.txt -- ./columns");
+        leads(&stage, "main.main", "main.sumColumns");
     }
 }
 
