@@ -56,6 +56,7 @@ fn a_slip_in_the_name_or_options_is_wrong_usage() {
         .compile("hooks.c", "lru.so", "");
     for (policy, cause) in [
         ("plugin:", "write plugin:PATH"),
+        ("python:mine.py", "`pip install` the project"),
         ("plugin:clock.so:inital=1", "it takes initial, timeout"),
         ("plugin:clock.so:initial=1:initial=0", "only once"),
         ("plugin:clock.so:initial=1:fast", "option=value"),
