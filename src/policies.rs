@@ -25,7 +25,7 @@ pub fn resolve(spec: &str) -> Result<Recipe, PolicyError> {
     if spec.starts_with("python:") {
         return PYTHON
             .get()
-            .map_or_else(|| Err(no_python()), |load| load(spec));
+            .map_or_else(|| Err(no_python(spec)), |load| load(spec));
     }
     if spec.ends_with(".py") && !spec.starts_with("plugin:") {
         let advice = format!(
@@ -51,12 +51,12 @@ pub fn offer_python(load: Load) {
     PYTHON.get_or_init(|| load);
 }
 
-fn no_python() -> PolicyError {
-    PolicyError::Usage(
-        "this build has no Python in it\n  \
-         `pip install` the project, and use the `pagewarden` command that comes with the package"
-            .into(),
-    )
+fn no_python(spec: &str) -> PolicyError {
+    PolicyError::Usage(format!(
+        "policy `{}`: this build has no Python in it\n  \
+         `pip install` the project, and use the `pagewarden` command that comes with the package",
+        spec.escape_debug()
+    ))
 }
 
 /// The policies to run, in order and each name once, with their seeds.
