@@ -67,7 +67,7 @@ def test_an_exception_stops_a_program_with_its_traceback(command, sort):
 
 
 def test_python_leaves_no_mark_on_a_program(command, privilege):
-    words = ["sh", "-c", "grep -E '^Sig(Ign|Blk)' /proc/$$/status; env; ls /proc/$$/fd"]
+    words = ["sh", "-c", "grep -E '^Sig(Ign|Blk)' /proc/self/status; env; ls /proc/$$/fd"]
     environment = {"PATH": os.defpath}
     native = subprocess.check_output(words, env=environment, text=True)
     assert command("run", "-k1GiB", "--", *words, env=environment).stdout == native

@@ -201,7 +201,7 @@ def test_the_caller_keeps_its_children_and_its_signals(sort):
 
 
 def test_a_program_inherits_what_it_would_from_subprocess():
-    script = "grep -E '^Sig(Ign|Blk)' /proc/$$/status; env | sort; ls /proc/$$/fd; exit 255"
+    script = "grep -E '^Sig(Ign|Blk)' /proc/self/status; env | sort; ls /proc/$$/fd; exit 255"
     launch = {"env": {"PATH": os.defpath, "A": "b"}, "stdout": subprocess.PIPE}
 
     class Prints(Fifo):
