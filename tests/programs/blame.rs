@@ -13,7 +13,7 @@ fn first(stage: &Stage) -> Value {
     stage.report()["sites"][0].clone()
 }
 
-/// Requires that the function ranks first.
+/// Requires that the function ranks first, and that the stacks add up to the misses.
 fn ranks(stage: &Stage, program: &str, function: &str) -> Value {
     stage.says(&format!("{RUN} -- {program}"));
     let (site, misses) = (first(stage), stage.total("misses"));
@@ -22,29 +22,35 @@ fn ranks(stage: &Stage, program: &str, function: &str) -> Value {
     assert!(site["misses"].as_u64().unwrap() > misses / 4 * 3, "{site}");
     // A loop that is a little larger than k is LRU's worst case.
     assert!(site["excess"].as_u64().unwrap() > misses / 2, "{site}");
+    let all: u64 = stacks(stage).iter().map(|it| it.1).sum();
+    assert!(all.abs_diff(misses) < 50, "{all} {misses}");
     site
 }
 
-/// Requires that most stacks lead from `caller` to the function, and gives the misses of all.
-fn leads(stage: &Stage, caller: &str, function: &str) -> u64 {
-    let (mut all, mut own) = (0, 0);
-    for line in fs::read_to_string(stage.path("stacks.txt"))
-        .unwrap()
-        .lines()
-    {
+/// Each folded stack, and its misses.
+fn stacks(stage: &Stage) -> Vec<(String, u64)> {
+    let parse = |line: &str| {
         let (stack, count) = line.rsplit_once(' ').unwrap();
-        let count: u64 = count.parse().unwrap();
+        (stack.to_owned(), count.parse().unwrap())
+    };
+    let text = fs::read_to_string(stage.path("stacks.txt")).unwrap();
+    text.lines().map(parse).collect()
+}
+
+/// Requires that most stacks lead from `caller` to the function.
+fn leads(stage: &Stage, caller: &str, function: &str) {
+    let (mut all, mut own) = (0, 0);
+    for (stack, count) in stacks(stage) {
         let places = stack.find(caller).zip(stack.find(function));
         all += count;
         own += count * u64::from(places.is_some_and(|(outer, inner)| outer < inner));
     }
     assert!(own > all / 4 * 3, "{own} {all}");
-    all
 }
 
 fn blames(stage: &Stage, program: &str, caller: &str, function: &str) -> Value {
     let site = ranks(stage, program, function);
-    assert!(leads(stage, caller, function).abs_diff(stage.total("misses")) < 50);
+    leads(stage, caller, function);
     site
 }
 
