@@ -5,15 +5,13 @@ use std::str::FromStr;
 
 use pagewarden_results::{Remark, RemarkKind};
 use pagewarden_text::{file, message, printable};
-use pagewarden_trace::Trace;
+use pagewarden_trace::{MAX_HEAVY_COST, Trace};
 
 use crate::error::{Result, usage};
 use crate::{RunError, RunErrorKind};
 
 /// M when none is given.
 pub(crate) const USUAL_HEAVY_COST: u64 = 10;
-/// With the most requests that a trace can hold, costs stay within 63 bits.
-const MAX_HEAVY_COST: u64 = 1_000_000_000;
 const MAX_LIST_MIB: u64 = 64;
 
 /// Which pages are heavy, and what they cost. A trace keeps its own for what is not set.

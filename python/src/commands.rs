@@ -37,9 +37,7 @@ impl Given<'_> {
         match self {
             Self::Memory(name, trace) => Ok(Source::Memory(name, Arc::clone(&trace.get().0))),
             Self::File(path, keywords) => {
-                let options = Options::new(&keywords)?;
-                let file = options.file(path)?;
-                options.finish("reading a file")?;
+                let file = Options::new(&keywords)?.file(path)?;
                 Ok(Source::File(Box::new(file)))
             }
         }
@@ -214,10 +212,7 @@ pub fn check(keywords: &Bound<'_, PyDict>) -> PyResult<Vec<String>> {
             let passed = surrounded(recipe, || {
                 pagewarden::check(recipe).map_err(|it| it.to_string())
             })?;
-            let (name, traces, requests) = (recipe.name(), passed.traces, passed.requests);
-            Ok(format!(
-                "policy `{name}` passes: {traces} traces, {requests} requests"
-            ))
+            Ok(pagewarden::cli::passes(recipe, passed))
         };
         Ok(policies.recipes().iter().map(verdict).collect())
     })?;

@@ -136,9 +136,9 @@ impl<'py> Options<'py> {
         self.whole("page_size", 1, u64::MAX)
     }
 
-    /// The file at `path`, to be read as the keywords say.
-    pub fn file(&self, path: PathBuf) -> PyResult<TraceFile> {
-        Ok(TraceFile::from(path)
+    /// The file at `path`, to be read as the keywords say. They may say nothing else.
+    pub fn file(self, path: PathBuf) -> PyResult<TraceFile> {
+        let file = TraceFile::from(path)
             .format(self.parsed("format")?)
             .column(self.text("column")?.as_deref())
             .cost_column(self.text("cost_column")?.as_deref())
@@ -147,7 +147,9 @@ impl<'py> Options<'py> {
             .count_column(self.text("count_column")?.as_deref())
             .sector_size(self.whole("sector_size", 1, u64::MAX)?)
             .names(self.flag("names", false)?)
-            .page_size(self.page_size()?))
+            .page_size(self.page_size()?);
+        self.finish("reading a file")?;
+        Ok(file)
     }
 
     /// Refuses a keyword that nothing has read, so that a slip cannot pass unnoticed.

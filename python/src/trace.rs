@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use pagewarden::{Format, ReadError, ReadOptions, Reading};
+use pagewarden_trace::MAX_HEAVY_COST;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
@@ -12,8 +13,6 @@ use pyo3::types::{PyBytes, PyDict, PyIterator};
 
 use crate::job::Job;
 use crate::options::Options;
-
-const MOST_WEIGHT: u64 = 1_000_000_000;
 
 #[pyclass(frozen, module = "pagewarden._native")]
 pub struct Trace(pub Arc<pagewarden::Trace>);
@@ -68,9 +67,9 @@ impl Trace {
                 let text = format!("weights: the trace has no page {label}");
                 return Err(PyValueError::new_err(text));
             }
-            let Ok(weight @ 1..=MOST_WEIGHT) = weight.parse() else {
+            let Ok(weight @ 1..=MAX_HEAVY_COST) = weight.parse() else {
                 return Err(PyValueError::new_err(format!(
-                    "weights: page {label} has {weight}; give a whole number from 1 to {MOST_WEIGHT}"
+                    "weights: page {label} has {weight}; give a whole number from 1 to {MAX_HEAVY_COST}"
                 )));
             };
             for page in pages {
@@ -89,12 +88,8 @@ fn warned(reading: Reading, page_size: Option<u64>) -> Warned {
 
 #[pyfunction]
 pub fn read_file(py: Python<'_>, path: PathBuf, keywords: &Bound<'_, PyDict>) -> PyResult<Warned> {
-    let (options, page_size) = (
-        Options::new(keywords)?,
-        Options::new(keywords)?.page_size()?,
-    );
-    let file = options.file(path)?;
-    options.finish("reading a file")?;
+    let page_size = Options::new(keywords)?.page_size()?;
+    let file = Options::new(keywords)?.file(path)?;
     Job::new(false).carry_out(py, move |job| Ok(warned(file.read(job)?, page_size)))
 }
 

@@ -6,8 +6,8 @@ use std::io::Write;
 
 use pagewarden_policy::check_observed;
 
-use crate::Policies;
 use crate::cli::words::with_flags;
+use crate::{Passed, Policies, Recipe};
 
 /// Run policies through the conformance suite that the built-in ones pass.
 ///
@@ -25,16 +25,19 @@ pub struct Args {
     policies: Vec<String>,
 }
 
+/// The sentence for a policy that has passed.
+pub fn passes(recipe: &Recipe, passed: Passed) -> String {
+    let (name, traces, requests) = (recipe.name(), passed.traces, passed.requests);
+    format!("policy `{name}` passes: {traces} traces, {requests} requests")
+}
+
 pub fn main(args: Args) -> anyhow::Result<u8> {
     let mut status = 0;
     let policies = Policies::named(args.policies)?;
     pagewarden_plugin::on_fatal(crash::end);
     for recipe in policies.recipes() {
         let verdict = match check_observed(recipe, &crash::trying) {
-            Ok(passed) => {
-                let (name, traces, requests) = (recipe.name(), passed.traces, passed.requests);
-                format!("policy `{name}` passes: {traces} traces, {requests} requests")
-            }
+            Ok(passed) => passes(recipe, passed),
             Err(failure) => {
                 status = 1;
                 with_flags(&failure.message())

@@ -36,6 +36,7 @@ use pagewarden_text::redact;
 
 use crate::{PolicyError, RunError, RunErrorKind};
 
+pub use self::check::passes;
 pub use self::size::share;
 pub use self::words::duration;
 

@@ -16,7 +16,7 @@ pub const MAX_REQUESTS: usize = 4_000_000_000;
 /// The most distinct pages in a trace.
 pub const MAX_PAGES: usize = 1_000_000_000;
 /// The largest M in a file, so that the cost of the longest trace fits 63 bits.
-pub(crate) const MAX_HEAVY_COST: u64 = 1_000_000_000;
+pub const MAX_HEAVY_COST: u64 = 1_000_000_000;
 
 /// Numbers get their ids this many at a time, which lets the look-ups overlap.
 const BATCH: usize = 2048;

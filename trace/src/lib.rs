@@ -28,7 +28,7 @@ mod trace;
 mod window;
 mod write;
 
-pub use builder::{Builder, MAX_PAGES, MAX_REQUESTS};
+pub use builder::{Builder, MAX_HEAVY_COST, MAX_PAGES, MAX_REQUESTS};
 pub use capture::{Capture, Change, Fault, Header, Summary, Window};
 pub use circumstances::{Circumstances, CloseSample, Free};
 pub use compression::Compression;
