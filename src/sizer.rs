@@ -313,9 +313,9 @@ impl Sizer {
                 let limit = recommended as u64 * page_size + unpaged + kernel;
                 sizing.memory_max_bytes = Some(limit.next_multiple_of(64 << 10));
                 let spare = (coverage.file_bytes + KERNEL_BYTES) / page_size;
-                let [least, _] = refaults(&row_at(recommended + spare as usize)?);
-                let [_, most] = refaults(&row_at(recommended)?);
-                sizing.memory_max_refaults = Some([least.min(most), most]);
+                let [with_spare, _] = refaults(&row_at(recommended + spare as usize)?);
+                let [least, most] = refaults(&row_at(recommended)?);
+                sizing.memory_max_refaults = Some([least.min(with_spare), most]);
             }
             drop(stage);
 

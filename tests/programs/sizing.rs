@@ -232,8 +232,9 @@ fn the_refaults_under_the_limit_allow_for_the_room_of_mapped_files() {
     let Some(stage) = Stage::with(&[]) else {
         return;
     };
-    let job = "cases reads_at_random 4096 4096 40000";
-    let said = stage.says(&format!("size --miss-time 1ns --json report.json -- {job}"));
+    // The files are a third as large as the heap, so their room saves far more than the doubt.
+    let job = "--sample 4 -- cases reads_at_random 1024 1024 20000";
+    let said = stage.says(&format!("size --miss-time 1ns --json report.json {job}"));
     let sizing = &stage.report()["sizing"];
     let count = |value: &Value| value.as_u64().unwrap();
     let (row, range) = (&sizing["rows"][0], &sizing["memory_max_refaults"]);
