@@ -41,6 +41,8 @@ pub struct Module {
     pub path: String,
     /// Kept open, since it may be deleted before the run ends. `None` if it cannot be read.
     pub file: Option<File>,
+    /// Where its separate debugging information would be, if it is the C library.
+    pub symbols_of_libc: Option<String>,
     /// The part of the file that each segment has, and its address.
     segments: Vec<(Range<u64>, u64)>,
 }
@@ -57,6 +59,19 @@ impl Module {
         });
         offsets.next().unwrap_or(address)
     }
+}
+
+fn is_libc(path: &str) -> bool {
+    let name = path.rsplit('/').next().unwrap_or(path);
+    ["libc.so.6", "ld-linux-x86-64.so.2"].contains(&name)
+}
+
+fn debug_path(file: &File) -> Option<String> {
+    let cache = ReadCache::new(file);
+    let id = object::File::parse(&cache).ok()?.build_id().ok()??;
+    let (first, rest) = id.split_first()?;
+    let rest: String = rest.iter().map(|byte| format!("{byte:02x}")).collect();
+    Some(format!("/usr/lib/debug/.build-id/{first:02x}/{rest}.debug"))
 }
 
 #[derive(Default)]
@@ -85,6 +100,7 @@ impl Modules {
         let segments = file.as_ref().and_then(|file| self.learn(file, index));
         let segments = segments.unwrap_or_default();
         self.all.push(Arc::new(Module {
+            symbols_of_libc: (file.as_ref().filter(|_| is_libc(&path))).and_then(debug_path),
             path,
             file,
             segments,

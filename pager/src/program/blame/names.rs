@@ -114,6 +114,7 @@ fn frames(code: Code, module: Option<&Module>, symbolizer: &Symbolizer) -> Vec<F
 
 /// A name without the prefix of C++ is left alone, though `t` would be a C++ type.
 fn demangled(name: &str) -> String {
+    let name = name.split_once('@').map_or(name, |(name, _version)| name);
     let options = cpp_demangle::DemangleOptions::new()
         .no_params()
         .no_return_type();
@@ -139,14 +140,19 @@ fn symbol<'a>(module: &Module, address: u64, symbolizer: &'a Symbolizer) -> Opti
         Some(found) if Some(found) == file.metadata().ok().map(identity) => module.path.clone(),
         _ => format!("/proc/self/fd/{}", file.as_raw_fd()),
     };
-    let look_up = |debug_syms| {
+    let look_up = |path: &str, debug_syms| {
         let source = Source::Elf(Elf {
             debug_syms,
-            ..Elf::new(&path)
+            ..Elf::new(path)
         });
         symbolizer.symbolize_single(&source, Input::VirtOffset(address))
     };
-    let symbol = look_up(true).or_else(|_| look_up(false)).ok()?.into_sym()?;
+    let fullest = match &module.symbols_of_libc {
+        // Nearly every stack has a frame there, and its lines take some 40 ms to unpack.
+        Some(symbols) => look_up(symbols, false),
+        None => look_up(&path, true),
+    };
+    let symbol = (fullest.or_else(|_| look_up(&path, false)).ok()?).into_sym()?;
     // A symbol with no size may be far before the code, in a file that has lost most of its names.
     let is_within = symbol.size.is_some_and(|size| symbol.offset < size);
     (is_within || symbol.code_info.is_some()).then_some(symbol)
@@ -160,9 +166,10 @@ fn only_mangled_names_are_demangled() {
         "_ZN1a3sum17h0123456789abcdefE",
         "main.sum",
         "_Z",
+        "memcpy@@GLIBC_2.14",
     ];
     assert_eq!(
         names.map(demangled),
-        ["t", "a::sum", "a::sum", "main.sum", "_Z"]
+        ["t", "a::sum", "a::sum", "main.sum", "_Z", "memcpy"]
     );
 }
