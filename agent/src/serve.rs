@@ -3,7 +3,7 @@
 use core::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 
 use pagewarden_page::PAGE_SIZE;
-use pagewarden_sys::mover::Mover;
+use pagewarden_sys::mover::{Calm, Mover};
 use pagewarden_sys::uffd::Uffd;
 use pagewarden_sys::wire::{Shared, incoming, order};
 use pagewarden_sys::{Errno, now_ns, raw_syscall, syscall};
@@ -58,8 +58,11 @@ impl Agent {
             let [first, rest @ ..] = order.args.each_ref().map(|arg| arg.load(Relaxed));
             let kind = order.kind.load(Relaxed);
             let result = match kind {
-                order::EXCHANGE => self.exchange(first, false),
-                order::TAKE_BY_COPY => self.exchange(0, true),
+                order::EXCHANGE => self.take(Calm::default()).and_then(|_| self.put(first)),
+                order::TAKE => self.take(Calm {
+                    by_copy: first != 0,
+                    is_still: rest[0] != 0,
+                }),
                 // SAFETY: the supervisor answers for the call.
                 order::SYSCALL => unsafe { raw_syscall(first as i64, rest) },
                 order::DIE_OF => die_of(first),
@@ -71,30 +74,32 @@ impl Agent {
             if signals.supervisor_asleep.swap(false, SeqCst) || result.is_err() {
                 signal(self.reports);
             }
-            if kind == order::EXCHANGE && first != 0 && result.is_ok() {
+            if kind == order::EXCHANGE && result.is_ok() {
                 self.uffd.wake(first..first + PAGE_SIZE);
             }
         }
     }
 
-    fn exchange(&mut self, address: usize, by_copy: bool) -> Result<usize, Errno> {
+    fn take(&mut self, calm: Calm) -> Result<usize, Errno> {
         let (Shared { order, signals, .. }, reports) = (self.shared, self.reports);
         // SAFETY: the batch is the agent's until it counts the order as done.
         let batch = unsafe { &mut *self.shared.batch.get() };
         let before_drop = |range: core::ops::Range<usize>| {
-            order.dropping[0].store(range.start, SeqCst);
+            if order.dropping[1].load(SeqCst) == 0 {
+                order.dropping[0].store(range.start, SeqCst);
+            }
             order.dropping[1].store(range.end, SeqCst);
             if !signals.expects_event.load(SeqCst) {
                 signal(reports);
             }
         };
         // SAFETY: the supervisor names only paged memory, and keeps what is taken.
-        if !unsafe { self.mover.take(batch, by_copy, before_drop) } {
-            return Err(Errno(libc::EAGAIN));
-        }
-        if address == 0 {
-            return Ok(0);
-        }
+        let has_moved_all = unsafe { self.mover.take(batch, calm, before_drop) };
+        has_moved_all.then_some(0).ok_or(Errno(libc::EAGAIN))
+    }
+
+    fn put(&mut self, address: usize) -> Result<usize, Errno> {
+        let Shared { order, signals, .. } = self.shared;
         let has_come = || order.args[1].load(SeqCst) != incoming::COMING;
         spin_until(has_come);
         while !has_come() {
@@ -119,16 +124,14 @@ impl Agent {
 
     fn await_order(&self) {
         let signals = &self.shared.signals;
-        // It tells of one fault for each order: the fault stays readable until the supervisor reads it.
-        let mut may_tell = true;
+        // The supervisor posts its order and then withdraws the alert, so they are read in reverse.
+        let is_wanted = || signals.alert.load(SeqCst) || self.has_order();
+        // It heeds one fault for each order: the fault stays readable until the supervisor reads it.
+        let mut may_listen = true;
         while !self.has_order() {
-            let listen = may_tell && signals.listen.load(Acquire);
-            let faulted = self.sleep_unless(|| self.has_order(), listen);
-            if faulted && signals.listen.load(Acquire) {
-                may_tell = false;
-                signals.fault_ns.store(0, Relaxed);
-                signals.told.fetch_add(1, SeqCst);
-                signals.fault_ns.store(now_ns(), Relaxed);
+            let faulted = self.sleep_unless(is_wanted, may_listen && signals.listen.load(Acquire));
+            if signals.alert.swap(false, SeqCst) || faulted && signals.listen.load(Acquire) {
+                may_listen = false;
                 spin_until(|| self.has_order());
             }
         }

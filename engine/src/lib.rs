@@ -146,6 +146,12 @@ impl Engine {
         self.budget.residency.resize_window(pages);
     }
 
+    /// Says whether a lone take costs a fault no trip of its own. If so, scattered pages leave an
+    /// automatic window one by one, and each is written back while the program runs.
+    pub fn note_cheap_takes(&mut self, are_cheap: bool) {
+        self.budget.residency.note_cheap_takes(are_cheap);
+    }
+
     /// The number of the page at an address, and whether it is in use.
     pub fn page_at(&self, space: SpaceId, address: usize) -> Option<(u64, bool)> {
         let entry = self.spaces[space].table.get(address);

@@ -18,10 +18,21 @@ const ALL: usize = 1 << 20;
 struct Counts {
     faults: usize,
     misses: usize,
+    lone_takes: usize,
     figures: Figures,
 }
 
 fn serve(policy: &str, k: usize, window: Window, pages: &[usize]) -> Counts {
+    serve_with(false, policy, k, window, pages)
+}
+
+fn serve_with(
+    cheap_takes: bool,
+    policy: &str,
+    k: usize,
+    window: Window,
+    pages: &[usize],
+) -> Counts {
     let rules = Rules {
         limit: Some((Recipe::builtin(policy).unwrap(), Setup::new(k))),
         window,
@@ -29,7 +40,7 @@ fn serve(policy: &str, k: usize, window: Window, pages: &[usize]) -> Counts {
             one_in: 16,
             is_sampled: Box::new(|address| (address / PAGE_SIZE) % 16 == 5),
             doubt_in_1000: 15,
-            runs_in_k: 8,
+            runs_in_k: Thrift::RUNS_IN_K,
         }),
         prefetch: Default::default(),
         heavy: Arc::new(|_| false),
@@ -39,6 +50,7 @@ fn serve(policy: &str, k: usize, window: Window, pages: &[usize]) -> Counts {
     };
     let mut engine = Engine::new(rules, Arc::new(Vault::new(false, [7; 16]))).unwrap();
     let (space, mut counts) = (engine.open(), Counts::default());
+    engine.note_cheap_takes(cheap_takes);
     for (mark, address) in (0..).zip(pages.iter().map(|page| page * PAGE_SIZE)) {
         while !engine.space(space).is_mapped(address) {
             let (thread, write, began_ns) = (1, true, 0);
@@ -59,7 +71,8 @@ fn serve(policy: &str, k: usize, window: Window, pages: &[usize]) -> Counts {
                 counts.misses += usize::from(!request.unwrap().is_hit);
             }
             while engine.owes(space) || engine.awaited(space).is_some() {
-                engine.takes(space, |_| true);
+                let takes = engine.takes(space, |_| true).len();
+                counts.lone_takes += usize::from(takes == 1);
                 engine.finish_takes(space, |_| Taken::Bytes(&[0; PAGE_SIZE]));
                 while let Some(mut job) = engine.write().unwrap() {
                     assert!(matches!(job.task(), Task::Discard), "zeros need no store");
@@ -160,4 +173,44 @@ fn lru_gets_more_hits_when_its_working_set_nearly_fills_k() {
         misses(Window::Auto) / misses(Window::Pages(8)) - 1.0
     });
     assert!(excess.iter().all(|&it| it <= 0.05), "{excess:?}");
+}
+
+fn excess_of_lru(k: usize, pages: &[usize]) -> f64 {
+    let misses = |window| serve("lru", k, window, pages).misses as f64;
+    misses(Window::Auto) / misses(Window::Pages(8)) - 1.0
+}
+
+#[test]
+fn lru_keeps_a_hot_set_among_pages_that_are_seldom_used() {
+    for (hot, share) in [(1300, 0.85), (1100, 0.8), (1000, 0.9)] {
+        let mut random = Pcg64::seed_from_u64(3);
+        let draw = |_| match random.random_bool(share) {
+            true => random.random_range(0..hot),
+            false => random.random_range(hot..14_000),
+        };
+        let excess = excess_of_lru(2048, &(0..250_000).map(draw).collect::<Vec<_>>());
+        assert!(excess <= 0.05, "{hot}: {excess}");
+    }
+}
+
+#[test]
+fn runs_do_not_push_a_loop_that_just_fits_out_of_k() {
+    let fresh = |turn: usize| (turn * 250..turn * 250 + 250).map(|n| 4000 + n);
+    let pages = (0..300).flat_map(|turn| (0..735).chain(fresh(turn)));
+    let excess = excess_of_lru(1024, &pages.collect::<Vec<_>>());
+    assert!(excess <= 0.05, "{excess}");
+}
+
+#[test]
+fn where_takes_are_cheap_only_neighbours_leave_together() {
+    let lone_takes = |are_cheap, hop: usize| {
+        let pages = (0..8192).chain((0..16_384).map(|n| n * hop % 8192));
+        let pages: Vec<_> = pages.collect();
+        serve_with(are_cheap, "lru", 2048, Window::Auto, &pages).lone_takes
+    };
+    let counts = [(true, 3001), (true, 1), (false, 3001)].map(|it| lone_takes(it.0, it.1));
+    assert!(
+        counts[0] > 14_000 && counts[1] < 1500 && counts[2] < 1500,
+        "{counts:?}"
+    );
 }

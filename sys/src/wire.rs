@@ -92,11 +92,11 @@ impl Annex {
 pub mod order {
     /// Nothing; look at `listen` again.
     pub const NOTHING: u32 = 0;
-    /// Take the batch. If all of it moved and `args[0]` is not 0, put the incoming page there.
+    /// Take the batch. If all of it moved, put the incoming page at `args[0]`.
     /// `args[1]` is one of [`incoming`](super::incoming).
     pub const EXCHANGE: u32 = 1;
-    /// Take the start of the batch by copy.
-    pub const TAKE_BY_COPY: u32 = 2;
+    /// Take the batch. `args[0]` and `args[1]` are the two parts of a [`Calm`](crate::mover::Calm).
+    pub const TAKE: u32 = 2;
     /// Make system call `args[0]` with the other arguments.
     pub const SYSCALL: u32 = 3;
     /// End the process by signal `args[0]`, whatever handler the program has for it.
@@ -129,7 +129,7 @@ pub struct Order {
     pub result: AtomicUsize,
     /// When the incoming page was mapped, or 0 if the supervisor was watching for that.
     pub mapped_ns: AtomicU64,
-    /// The range that the agent is dropping, whose event is not the program's doing.
+    /// The span of all that the agent has set out to drop. Its events are not the program's doing.
     pub dropping: [AtomicUsize; 2],
 }
 
@@ -143,12 +143,10 @@ pub struct Signals {
     /// The supervisor sleeps on the userfaultfd, so the event of a drop will wake it.
     pub expects_event: AtomicBool,
     /// The supervisor spins on another core. The agent then sleeps on the userfaultfd, so that a
-    /// fault wakes it on the faulting core, and tells of it.
+    /// fault wakes it on the faulting core, in time for the order.
     pub listen: AtomicBool,
-    /// Counts the faults that the agent has told of.
-    pub told: AtomicU64,
-    /// When it told of the last, or 0 for a moment: it reads the clock while it waits.
-    pub fault_ns: AtomicU64,
+    /// The supervisor has read a fault, which the agent therefore may not see. An order will follow.
+    pub alert: AtomicBool,
 }
 
 /// The memory that both sides map. All zeros is its first state.

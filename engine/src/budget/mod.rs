@@ -34,6 +34,11 @@ pub struct Thrift {
     pub runs_in_k: usize,
 }
 
+impl Thrift {
+    /// A run evicts its victims a little early, which must not amount to a smaller k.
+    pub const RUNS_IN_K: usize = 64;
+}
+
 /// What a budget is set up with.
 pub struct Rules {
     /// The policy and its k. `None` records without evicting.
@@ -173,7 +178,6 @@ impl Budget {
             is_fault: fault.is_some(),
             is_sampled: self.is_sampled[page],
             is_first_use,
-            is_cold: !entry.is_in_use,
         };
         Ok((page, self.residency.request(page, cause, &self.catalog)?))
     }

@@ -21,7 +21,6 @@ pub struct Cause {
     pub is_sampled: bool,
     /// Whether it is the first for a prefetched page, which no window could have saved.
     pub is_first_use: bool,
-    pub is_cold: bool,
 }
 
 pub struct Residency {
@@ -168,9 +167,6 @@ impl Residency {
             if !hit && !self.victims.is_empty() {
                 window.narrow();
             }
-            if !hit && !cause.is_cold {
-                window.note_reload(cause.is_sampled);
-            }
             window.admit(page, cause.is_sampled, hit && !cause.is_first_use);
             // The pages of a run have yet to be used, so nothing is unmapped until the next fault.
             match cause.is_fault {
@@ -254,6 +250,12 @@ impl Residency {
     pub fn resize_window(&mut self, width: usize) {
         if let Some(window) = &mut self.window {
             window.resize(width);
+        }
+    }
+
+    pub fn note_cheap_takes(&mut self, are_cheap: bool) {
+        if let Some(window) = &mut self.window {
+            window.has_cheap_takes = are_cheap;
         }
     }
 

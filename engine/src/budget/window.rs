@@ -20,14 +20,15 @@ const SAMPLE_RATE: usize = PARTS / 4;
 const NEEDED_RATE: usize = PARTS;
 /// A policy that asks for its hits needs no window, but victims are cheaper to take in batches.
 const UNNEEDED_RATE: usize = PARTS / 16;
-/// A policy that needs every hit gets this many times the hits while it lags, and that many while the window leaves
-/// under a quarter of k to be watched.
+/// A policy that needs every hit gets this many times the hits while it lags, and that many while
+/// the window leaves under a quarter of k to be watched.
 const LAGGING_FACTOR: usize = 4;
 const CROWDED_FACTOR: usize = 8;
 const NARROWEST_CLOSE: usize = 8;
 const NARROWEST_LOOSE: usize = 256;
 /// So many pages leave a loose window together.
 const BATCH: usize = 32;
+const COMPANY: usize = 2;
 
 /// The latest faults on one set of pages.
 struct Lane {
@@ -106,6 +107,13 @@ impl Lane {
         }
     }
 
+    /// Whether the oldest page was first used near one of the next few, and so may lie near it.
+    fn leaves_in_company(&self) -> bool {
+        let mut ids = self.faults.iter().map(|it| it.0.index());
+        let oldest = ids.next().unwrap_or(0);
+        ids.take(COMPANY).any(|id| id.abs_diff(oldest) <= BATCH)
+    }
+
     fn narrow(&mut self, is_lagging: bool) {
         let factor = match is_lagging {
             _ if self.width > self.crowded => CROWDED_FACTOR,
@@ -132,6 +140,8 @@ pub struct Recent {
     latest: PerPage<u32>,
     count: u32,
     widest: usize,
+    /// Whether only neighbours gain by leaving together.
+    pub has_cheap_takes: bool,
 }
 
 impl Recent {
@@ -145,6 +155,7 @@ impl Recent {
             latest: PerPage::default(),
             count: 0,
             widest: 1,
+            has_cheap_takes: false,
         }
     }
 
@@ -154,7 +165,7 @@ impl Recent {
             _ => (Lane::sample(k, one_in), Some(Lane::loose(k, hits))),
         };
         Self {
-            lag: (loose.is_some() && hits == Hits::Every).then(Lag::default),
+            lag: (loose.is_some() && hits == Hits::Every).then(|| Lag::new(k.div_ceil(one_in))),
             close,
             loose,
             one_in,
@@ -198,15 +209,11 @@ impl Recent {
         self.lanes().for_each(|lane| lane.narrow(is_lagging));
     }
 
-    /// Notes a miss that is not cold.
-    pub fn note_reload(&mut self, is_sampled: bool) {
-        if (self.lag.as_mut()).is_some_and(|lag| lag.note(is_sampled, self.one_in)) {
-            self.lanes().for_each(|lane| lane.first = lane.narrowest);
-        }
-    }
-
     /// Notes a request. If it `widens`, it is a hit that a wider window would have saved.
     pub fn admit(&mut self, page: Page, is_sampled: bool, widens: bool) {
+        if let (Some(lag), Some(loose)) = (&mut self.lag, &self.loose) {
+            lag.note(page, is_sampled, loose.faults.len());
+        }
         let loose = self.loose.as_mut().filter(|_| !is_sampled);
         let lane = loose.unwrap_or(&mut self.close);
         if widens {
@@ -222,7 +229,9 @@ impl Recent {
         for lane in self.loose.iter_mut().chain([&mut self.close]) {
             let width = lane.width / PARTS;
             let is_due = lane.faults.len().saturating_sub(lane.slack) > width;
-            while is_due && lane.faults.len() > width {
+            while lane.faults.len() > width
+                && (is_due || self.has_cheap_takes && !lane.leaves_in_company())
+            {
                 let (page, number) = lane.faults[0];
                 if self.latest[page] == number {
                     if is_protected(page) {

@@ -5,7 +5,7 @@ mod table;
 use std::collections::BTreeSet;
 use std::ops::{Index, IndexMut, Range};
 
-use pagewarden_page::{PAGE_SIZE, PageBytes};
+use pagewarden_page::PageBytes;
 
 pub(crate) use self::table::{Entry, Place, Table};
 use crate::Take;
@@ -133,7 +133,7 @@ impl Space {
 
     /// Whether a range certainly has no mapped page.
     pub(crate) fn is_bare(&self, range: Range<usize>) -> bool {
-        !self.may_have_strays() && range.step_by(PAGE_SIZE).all(|at| !self.is_mapped(at))
+        !self.may_have_strays() && !self.table.has_mapped(range)
     }
 
     #[inline]

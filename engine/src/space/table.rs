@@ -158,6 +158,16 @@ impl Table {
         self.mapped
     }
 
+    /// Whether any page of a short range is at its address.
+    pub fn has_mapped(&self, range: Range<usize>) -> bool {
+        (range.start / LEAF_BYTES..range.end.div_ceil(LEAF_BYTES)).any(|number| {
+            let leaf = self.indexes.get(&number).map(|&it| &self.leaves[it]);
+            let addresses = (number * LEAF_BYTES..).step_by(PAGE_SIZE);
+            (leaf.into_iter().flatten().zip(addresses))
+                .any(|(entry, address)| entry.is_mapped() && range.contains(&address))
+        })
+    }
+
     pub fn held(&self) -> usize {
         self.frames.len()
     }

@@ -28,8 +28,6 @@ use crate::{Error, Settings, Stats, now_ns};
 const SAMPLED_CACHE: usize = 128;
 /// Keeps the count of distinct pages within 2% of the true one.
 const DOUBT_IN_1000: u64 = 15;
-/// A run evicts its victims a little early, which must not amount to a smaller k.
-const RUNS_IN_K: usize = 8;
 
 const _: () =
     assert!(engine::MOST_TAKES <= mover::BATCH && engine::WIDEST_RUN <= mover::WIDEST_RUN);
@@ -100,7 +98,7 @@ impl Paging {
             one_in: lottery.base as usize,
             is_sampled: Box::new(move |address| lottery.rank(address) > 0),
             doubt_in_1000: DOUBT_IN_1000,
-            runs_in_k: RUNS_IN_K,
+            runs_in_k: Thrift::RUNS_IN_K,
         });
         let mut engine = Engine::new(rules, Arc::clone(&stores.vault))?;
         let space = match inheritance {

@@ -17,7 +17,7 @@ use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags, recvmsg, sendmsg};
 use nix::unistd::Pid;
 use pagewarden_engine::Put;
-use pagewarden_sys::mover::Batch;
+use pagewarden_sys::mover::{Batch, Calm};
 use pagewarden_sys::uffd::feature;
 use pagewarden_sys::wire::{Shared, Signals, incoming, order, welcome};
 use pagewarden_sys::{Errno, syscall};
@@ -66,7 +66,7 @@ pub struct Done<'a> {
     /// As a system call returns it. An exchange that did not get to its put gives `EAGAIN`.
     pub result: Result<usize, Errno>,
     pub mapped_ns: u64,
-    /// The range that the agent dropped with `madvise`.
+    /// The span of what the agent dropped with `madvise`.
     pub dropped: Option<Range<usize>>,
     pub batch: &'a Batch,
 }
@@ -176,11 +176,6 @@ impl Agent {
         })
     }
 
-    /// When it told of the latest fault.
-    pub fn fault_ns(&self) -> u64 {
-        stamp(&self.signals().fault_ns)
-    }
-
     /// Gives up the order of an agent that has died.
     pub fn abandon(&mut self) -> Option<Order> {
         self.order.take()
@@ -192,7 +187,7 @@ impl Agent {
             || self.shared().order.args[1].swap(incoming::CLAIMED, SeqCst) == incoming::READY
     }
 
-    /// The range that the current order drops with `madvise`, once the agent has got that far.
+    /// The span of what the current order drops with `madvise`, once the agent has got that far.
     pub fn dropping(&self) -> Option<Range<usize>> {
         let [start, end] = &self.shared().order.dropping;
         let end = end.load(SeqCst);
@@ -207,6 +202,15 @@ impl Agent {
         let slots = order.args.iter().zip(args);
         slots.for_each(|(slot, &arg)| slot.store(arg, Relaxed));
         order.posted.store(self.posted, SeqCst);
+        // An alert that still stands has roused it.
+        if !self.signals().alert.swap(false, SeqCst) {
+            self.rouse();
+        }
+    }
+
+    /// Has the agent stay awake for an order that is about to come.
+    pub fn alert(&self) {
+        self.signals().alert.store(true, SeqCst);
         self.rouse();
     }
 
@@ -262,15 +266,10 @@ impl<'a> Idle<'a> {
         (self.0).post(order::DIE_OF, &[signal as usize], Order::default());
     }
 
-    /// Has the batch taken. `by_copy` is only for a process that has yet to run.
-    pub fn take(mut self, by_copy: bool, _: Current<'_>) {
-        let kind = if by_copy {
-            order::TAKE_BY_COPY
-        } else {
-            order::EXCHANGE
-        };
-        let own = self.with_batch(None);
-        self.0.post(kind, &[0; 2], own);
+    /// Has the batch taken.
+    pub fn take(mut self, calm: Calm, _: Current<'_>) {
+        let (args, own) = ([calm.by_copy, calm.is_still], self.with_batch(None));
+        self.0.post(order::TAKE, &args.map(usize::from), own);
     }
 
     /// Has the batch taken and, if all of it moves, a page put.

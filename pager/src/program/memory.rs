@@ -121,7 +121,7 @@ impl Memory {
         self.events.pop_front()
     }
 
-    /// Leaves out the events of the agent's own `madvise`: one for each mapping, in order.
+    /// Leaves out the events of the agent's own `madvise`, which come by rising address.
     pub fn pass_over_drop(&mut self, mut own: Range<usize>) {
         self.events.retain(|event| match event {
             Event::Remove(range) if own.start <= range.start && range.end <= own.end => {

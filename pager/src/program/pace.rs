@@ -15,11 +15,13 @@ const SHARE: f64 = 0.5;
 /// The time that a sample gets to show what it costs after each step to make it cheaper.
 const RESPITE_NS: f64 = 1.5e8;
 /// A sample of this many pages does without the grace, and so does one of that many if it is still
-/// growing: its dense part would be thrown away later.
+/// growing: its dense part would be thrown away later. Few programs end at the first rate, so that
+/// is given up sooner.
 const AMPLE: u64 = 380;
 const AMPLE_IF_GROWING: u64 = 220;
+const AMPLE_AT_FIRST: u64 = 128;
 /// It may then cost this much, times its N. So the early rates together cost no more than the last.
-const DEBT_NS: f64 = 5e6;
+const DEBT_NS: f64 = 3.5e6;
 const FAULTS_PER_REVIEW: u64 = 256;
 
 /// Which pages of a program are watched.
@@ -147,7 +149,12 @@ impl Pace {
         if self.debt_ns == 0.0 {
             self.pages_before_debt = now.pages;
         }
-        let is_growing = now.pages * 10 > self.pages_before_debt * 11;
+        let is_growing = now.pages > last.pages && now.pages * 10 > self.pages_before_debt * 11;
+        let ample = match is_growing {
+            true if self.one_in == FIRST_ONE_IN => AMPLE_AT_FIRST,
+            true => AMPLE_IF_GROWING,
+            false => AMPLE,
+        };
         self.credit_ns = (self.credit_ns + SHARE * own - stalled).min(GRACE_NS);
         self.debt_ns = (self.debt_ns + stalled - SHARE * own).max(0.0);
         let (program_pages, is_overdrawn) = (now.pages * self.one_in, self.credit_ns < 0.0);
@@ -156,9 +163,7 @@ impl Pace {
             if now.pages < FEWEST_THINNED || !self.thin() {
                 self.widenings = (self.widenings + u32::from(self.may_thin)).min(8);
             }
-        } else if self.debt_ns > DEBT_NS * self.one_in as f64
-            && now.pages > if is_growing { AMPLE_IF_GROWING } else { AMPLE }
-        {
+        } else if self.debt_ns > DEBT_NS * self.one_in as f64 && now.pages > ample {
             self.thin();
         }
         self.expect(program_pages);
@@ -168,7 +173,7 @@ impl Pace {
             let most = least.max(pages / 12) << self.widenings;
             // A storm of faults comes from a few hot pages that just outnumber the window.
             let wanted = match stalled {
-                _ if is_overdrawn || stalled > 3.0 * own => self.window + self.window.div_ceil(4),
+                _ if is_overdrawn || stalled > 2.0 * own => self.window + self.window.div_ceil(4),
                 _ if stalled < SHARE / 2.0 * own => self.window - 1,
                 _ => self.window,
             };
@@ -214,6 +219,24 @@ mod tests {
                 "{pages}: {slowdown}"
             );
         }
+    }
+
+    /// The rate after a storm of faults, which has this many pages at each review.
+    fn after_storm(pages: impl Iterator<Item = u64>) -> u64 {
+        let (mut pace, mut now) = (Pace::new(Sample::Auto, None, 1), Progress::default());
+        for pages in pages {
+            (now.now_ns, now.stalled_ns) = (now.now_ns + 4_000_000, now.stalled_ns + 4_000_000);
+            now.pages = pages / pace.one_in;
+            pace.review(now);
+        }
+        pace.one_in
+    }
+
+    #[test]
+    fn a_costly_sample_is_thinned_early_only_while_it_still_grows() {
+        assert_eq!(after_storm((0..100).map(|turn| 400 + 10 * turn)), 16);
+        let settling = (0..100).map(|turn| 1600 + 200 * turn.min(4));
+        assert_eq!(after_storm(settling), 8);
     }
 
     #[test]

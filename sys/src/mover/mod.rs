@@ -32,6 +32,15 @@ pub enum Method {
     MoveAndReuse,
 }
 
+/// What is known of an address space while a batch is taken.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Calm {
+    /// No page can be pinned, and all are to be copied.
+    pub by_copy: bool,
+    /// No thread can change the layout of memory, so every event is the mover's own.
+    pub is_still: bool,
+}
+
 /// Moves the pages of one address space, from inside it.
 pub struct Mover {
     uffd: Uffd,
@@ -57,11 +66,10 @@ impl Mover {
     }
 
     /// Takes the batch's pages in order, and returns whether it got through them all by moving.
-    /// `by_copy` is only for an address space in which no page can be pinned.
     ///
-    /// It stops early if the layout of memory is changing, and after each run that it copies.
-    /// Dropping the copied pages raises an event, which `before_drop` is told of beforehand; the
-    /// reader may meet other events with it, and those outdate the rest of the batch.
+    /// It stops early if the layout of memory is changing. Dropping copied pages raises an event,
+    /// which `before_drop` is told of beforehand. The reader may meet other events with it, and
+    /// those outdate the rest of the batch. So unless all is still, it stops there too.
     ///
     /// # Safety
     /// The pages must be registered with the mover's userfaultfd, and later faults on them must be
@@ -69,8 +77,8 @@ impl Mover {
     pub unsafe fn take(
         &mut self,
         batch: &mut Batch,
-        by_copy: bool,
-        before_drop: impl FnOnce(Range<usize>),
+        calm: Calm,
+        before_drop: impl Fn(Range<usize>),
     ) -> bool {
         let count = batch.count.min(BATCH);
         let (mut takes, mut pages) = (&mut batch.takes[..count], &mut batch.pages[..count]);
@@ -79,10 +87,16 @@ impl Mover {
         while !takes.is_empty() {
             let joined = takes[1..].iter().take_while(|take| take.joined != 0);
             let run = 1 + joined.count();
-            if by_copy || self.method == Method::Copy {
+            if calm.by_copy || self.method == Method::Copy {
                 let run = confirmed(&takes[..run]).max(1);
-                self.copy_run(&mut takes[..run], pages, before_drop);
-                return false;
+                self.copy_run(&mut takes[..run], pages, &before_drop);
+                let tried = takes.iter().take_while(|it| it.taken != Taken::NOT_YET);
+                let done = tried.count();
+                if !calm.is_still || done == 0 || done == takes.len() {
+                    return false;
+                }
+                (takes, pages) = (&mut takes[done..], &mut pages[done..]);
+                continue;
             }
             let (mut done, at) = (0, count - takes.len());
             if run > 1 && at >= singly_until {

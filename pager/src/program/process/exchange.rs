@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use pagewarden_engine::PutOutcome;
 use pagewarden_sys::Errno;
+use pagewarden_sys::mover::Calm;
 use pagewarden_sys::uffd::feature;
 
 use super::{Process, Step};
@@ -76,9 +77,20 @@ impl Process {
         self.desk.is_threaded.load(Relaxed) || self.paging.is_shared()
     }
 
+    /// Whether the only thread waits in a fault, and has no io_uring to change memory for it. A
+    /// signal handler's calls wait for the tracer. Rings are seen only where pages are copied.
+    fn is_still(&self) -> bool {
+        !self.run.has(feature::MOVE)
+            && !self.may_overlap()
+            && self.paging.awaited().is_some()
+            && !self.desk.state().layout.has_ring
+    }
+
     /// Has the next batch taken. If it is the last, the same order maps the `awaited` page.
+    /// `by_copy` is only for a process that has yet to run.
     pub(super) fn post_batch(&mut self, awaited: Option<usize>, by_copy: bool) -> Step {
         self.run.moving.check()?;
+        let is_still = by_copy || self.is_still();
         let (spins, desk) = (self.placement.spins(), &self.desk);
         let (mut agent, current) = (self.link.idle(spins)?, self.memory.current()?);
         let has_takes = self
@@ -92,7 +104,7 @@ impl Process {
             }
             Some(_) if has_takes => agent.exchange(self.paging.fetch()?, current),
             None if has_takes => {
-                agent.take(by_copy, current);
+                agent.take(Calm { by_copy, is_still }, current);
                 if spins {
                     let may_overlap = self.may_overlap();
                     self.paging.read(may_overlap)?;
@@ -139,7 +151,10 @@ impl Process {
             && !agent.is_done()
         {
             agent.signals().supervisor_asleep.store(true, SeqCst);
-            agent.signals().expects_event.store(expecting, SeqCst);
+            agent
+                .signals()
+                .expects_event
+                .store(expecting || reading, SeqCst);
             reading |= agent.dropping().is_some();
             if agent.is_done() {
                 break;

@@ -10,17 +10,11 @@ pub struct Link {
     agent: Agent,
     /// When the agent went, and whether it took pages with it.
     gone: Option<(Instant, bool)>,
-    /// What the agent had last told of when the kernel's messages were read.
-    pub last_told: u64,
 }
 
 impl Link {
     pub fn to(agent: Agent) -> Self {
-        Self {
-            agent,
-            gone: None,
-            last_told: 0,
-        }
+        Self { agent, gone: None }
     }
 
     /// The agent, if it can still take orders.

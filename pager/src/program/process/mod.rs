@@ -12,7 +12,7 @@ mod sharing;
 use std::collections::VecDeque;
 use std::os::fd::AsFd;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::Receiver;
@@ -153,7 +153,8 @@ impl Process {
     }
 
     fn step(&mut self) -> Step {
-        let began_ns = self.wait()?;
+        let has_read = self.wait()?;
+        let began_ns = (!has_read).then(now_ns);
         self.paging.answer();
         self.call = {
             let mut state = self.desk.state();
@@ -162,7 +163,7 @@ impl Process {
         };
         self.permit_takes();
         self.finish()?;
-        self.read(began_ns)?;
+        began_ns.map(|it| self.read(it)).transpose()?;
         self.apply_events();
         // Serving a fault can read more of them. Those must not keep the mail waiting.
         for _ in 0..self.memory.faults.len() {
@@ -181,7 +182,7 @@ impl Process {
         }
         self.review()?;
         if self.placement.spins() && !self.link.has_order() {
-            // The agent tells of one fault for each order.
+            // The agent heeds one fault for each order.
             self.link.idle(true)?.nudge();
         }
         // With work in hand, the next call has to ask, and so waits its turn.
@@ -240,6 +241,7 @@ impl Process {
         if let Ok(agent) = self.link.agent() {
             self.placement
                 .note_fault(agent, &self.run, thread, began_ns);
+            self.follow_placement();
             self.request(Access {
                 address,
                 thread,
@@ -252,6 +254,14 @@ impl Process {
             self.paging.engine.load(space, address, false);
         }
         self.advance()
+    }
+
+    fn follow_placement(&mut self) {
+        let spins = self.placement.spins();
+        self.paging.engine.note_cheap_takes(spins);
+        if spins != self.timing.spins {
+            self.timing.turn(self.record.ledger.stats().fault_ns);
+        }
     }
 
     /// Counts an access, unless its page is outside the sample.
@@ -325,23 +335,23 @@ impl Process {
         !self.inbox.is_empty() || self.paging.has_news() || self.paging.is_called() || must_look
     }
 
-    /// Waits for something to do, and returns when the pager learned of it.
-    fn wait(&mut self) -> Step<u64> {
+    /// Waits for something to do, and says whether it has just read the kernel's messages.
+    fn wait(&mut self) -> Step<bool> {
         // A wait for the agent may have silenced the bell.
         if self.has_mail() {
-            return Ok(now_ns());
+            return Ok(false);
         }
         let has_put_off = self.has_put_off();
         if has_put_off {
             let mut state = self.desk.state();
             state.awaits_end = state.call.is_some();
             if !state.awaits_end || self.call.is_none() {
-                return Ok(now_ns());
+                return Ok(false);
             }
         } else if self.placement.spins()
-            && let Some(fault_ns) = self.spin()?
+            && let Some(has_read) = self.spin()?
         {
-            return Ok(fault_ns);
+            return Ok(has_read);
         }
         let is_restless = has_put_off
             || self.link.agent().is_err()
@@ -355,28 +365,33 @@ impl Process {
             true,
             rest_ms.clamp(1, if is_restless { 20 } else { 100 }) as u8,
         )?;
-        Ok(now_ns())
+        Ok(false)
     }
 
-    fn spin(&mut self) -> Step<Option<u64>> {
+    /// As [`wait`](Self::wait), or `None` if nothing came in time. It reads a fault while the
+    /// thread is still on its way to sleep, and so decides while the agent wakes.
+    fn spin(&mut self) -> Step<Option<bool>> {
         let deadline = now_ns() + self.sampling.as_ref().map_or(SPIN_NS, |_| SAMPLE_SPIN_NS);
         loop {
-            let agent = self.link.agent()?;
-            let told = agent.signals().told.load(SeqCst);
+            let (agent, now) = (self.link.agent()?, now_ns());
             let needs_us = agent.is_done() || agent.dropping().is_some();
-            if told != self.link.last_told {
-                return Ok(Some(agent.fault_ns()));
-            } else if needs_us && agent.order().is_some() {
+            if needs_us && agent.order().is_some() {
                 // The victim is written back while the program runs.
                 self.finish()?;
                 if !self.memory.faults.is_empty() {
-                    return Ok(Some(now_ns()));
+                    return Ok(Some(false));
                 }
             } else if self.has_mail() {
-                return Ok(Some(now_ns()));
-            } else if now_ns() > deadline {
+                return Ok(Some(false));
+            } else if now > deadline {
                 agent.signals().listen.store(false, Relaxed);
                 return Ok(None);
+            } else if agent.order().is_none() {
+                self.read(now)?;
+                if !self.memory.faults.is_empty() || !self.memory.events().is_empty() {
+                    self.link.agent()?.alert();
+                    return Ok(Some(true));
+                }
             }
             self.paging.relax();
         }
@@ -405,9 +420,7 @@ impl Process {
 
     /// Queues the kernel's waiting messages.
     fn read(&mut self, began_ns: u64) -> Step {
-        let agent = self.link.any_agent();
-        let (told, id) = (agent.signals().told.load(SeqCst), agent.local_id());
-        self.link.last_told = told;
+        let id = self.link.any_agent().local_id();
         let agents_own = self.memory.read(began_ns, id)?;
         agents_own.map_or(Ok(()), |address| self.agent_fault(address))
     }
