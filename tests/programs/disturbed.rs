@@ -9,7 +9,7 @@ use crate::support::liar::{lied_to, lies_and_moves};
 use crate::support::{fails, has_move, has_program_pager, is_guest, succeeds, text};
 
 /// Each soak's case, settings and number of pages. The first leaves room for a huge page.
-const SOAKS: [(&str, &str, usize); 7] = [
+const SOAKS: [(&str, &str, usize); 8] = [
     ("soak", "-k 1024 --store memory", 1536),
     ("soak", "-k 32 --window 4 --policy sieve", 192),
     (
@@ -25,6 +25,7 @@ const SOAKS: [(&str, &str, usize); 7] = [
     ),
     ("soak", "--scope tree -k 96", 300),
     ("sweeps", "--scope tree -k 600 --prefetch readahead", 1500),
+    ("hops", "-k 512", 2000),
 ];
 
 /// `PAGEWARDEN_SOAK_FAULTS` makes it go on, with new seeds, until there have been so many faults.

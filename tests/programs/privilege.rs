@@ -62,6 +62,7 @@ impl User {
                 "children_are_paged_however_they_start",
                 "forks_twice_over",
                 "is_not_dumpable",
+                "cannot_take_up_a_capability",
             ] {
                 let output =
                     succeeds(&mut self.pagewarden(&format!("run -k 16 {way} -- ./cases {case}")));

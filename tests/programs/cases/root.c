@@ -1,6 +1,8 @@
 /* What services do that start as root. */
 #include "cases.h"
 
+#include <linux/capability.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 
 enum { NOBODY = 65534 };
@@ -17,6 +19,17 @@ CASE(runs_a_program_as_another_user) {
     CHECK(setgid(NOBODY) == 0 && setuid(NOBODY) == 0);
     fexecve(file, (char *[]){"cases", "is_paged", 0}, (char *[]){0});
     CHECK(!"returned");
+}
+
+/* For an ordinary user, whose pager may have the capability. */
+CASE(cannot_take_up_a_capability) {
+    struct __user_cap_header_struct header = {_LINUX_CAPABILITY_VERSION_3, 0};
+    struct __user_cap_data_struct sets[2];
+    CHECK(syscall(SYS_capget, &header, sets) == 0);
+    sets[0].effective = sets[0].inheritable = sets[0].permitted;
+    CHECK(syscall(SYS_capset, &header, sets) == 0 && syscall(SYS_capget, &header, sets) == 0);
+    CHECK(!sets[0].effective && !sets[0].inheritable);
+    CHECK(prctl(PR_CAP_AMBIENT, PR_CAP_AMBIENT_RAISE, CAP_SYS_PTRACE, 0, 0) < 0);
 }
 
 CASE(changes_its_root) {

@@ -1,5 +1,7 @@
-/* Programs that walk through memory, and so are served in runs. */
+/* Programs that walk through memory, and so are served in runs, and one that hops. */
 #include "cases.h"
+
+#include <sys/time.h>
 
 enum { SWEEPERS = 3, MOST_PAGES = 2048 };
 
@@ -107,4 +109,39 @@ CASE(writes_race_with_a_new_mapping) {
     in_threads(4, race);
     for (size_t page = 0; page < 2 * BLOCKS * BLOCK; page++) ((volatile char *)blocks)[page % (BLOCKS * BLOCK) * PAGE]++;
     printf("%zu\n", resident(blocks, BLOCKS * BLOCK));
+}
+
+static char *hopped;
+static uint64_t hopped_salts[MOST_PAGES];
+
+/* Visits an even or an odd page, and now and then drops it. */
+static void hop(unsigned *seed, int is_odd) {
+    size_t page = rand_r(seed) % (share / 2) * 2 + is_odd;
+    visit(hopped, hopped_salts, page, (uint64_t)rand_r(seed) << 32 | 1);
+    if (rand_r(seed) % (is_odd ? 4 : 200)) return;
+    CHECK(madvise(hopped + page * PAGE, PAGE, MADV_DONTNEED) == 0);
+    hopped_salts[page] = 0;
+}
+
+static void hop_in_a_handler(int unused) {
+    static unsigned seed;
+    (void)unused;
+    hop(&seed, 1);
+}
+
+/* One thread hops, so its victims are scattered. A timer's handler uses the pages between them,
+ * also while they are being taken. */
+CASE(hops) {
+    unsigned seed = atoi(arguments[2]);
+    hopped = map(share = atol(arguments[3]));
+    signal(SIGALRM, hop_in_a_handler);
+    for (long step = 0; step < 3 * atol(arguments[4]); step++) {
+        if (step % 50 == 0) setitimer(ITIMER_REAL, &(struct itimerval){.it_value.tv_usec = 1 + rand_r(&seed) % 800}, 0);
+        hop(&seed, 0);
+    }
+    signal(SIGALRM, SIG_IGN);
+    pid_t child = fork();
+    for (size_t page = 0; page < share; page++) visit(hopped, hopped_salts, page, 0);
+    if (!child) _exit(0);
+    await_success(child);
 }
