@@ -13,6 +13,8 @@ use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
 
 const ALL: usize = 1 << 20;
+/// A second thread uses this page, always by the same instruction.
+const TICKER: usize = ALL / 2;
 
 #[derive(Default)]
 struct Counts {
@@ -51,9 +53,11 @@ fn serve_with(
     let mut engine = Engine::new(rules, Arc::new(Vault::new(false, [7; 16]))).unwrap();
     let (space, mut counts) = (engine.open(), Counts::default());
     engine.note_cheap_takes(cheap_takes);
-    for (mark, address) in (0..).zip(pages.iter().map(|page| page * PAGE_SIZE)) {
+    for (mark, &page) in (0..).zip(pages) {
+        let (thread, mark) = if page == TICKER { (2, 0) } else { (1, mark) };
+        let address = page * PAGE_SIZE;
         while !engine.space(space).is_mapped(address) {
-            let (thread, write, began_ns) = (1, true, 0);
+            let (write, began_ns) = (true, 0);
             let access = Access {
                 address,
                 thread,
@@ -213,4 +217,12 @@ fn where_takes_are_cheap_only_neighbours_leave_together() {
         counts[0] > 14_000 && counts[1] < 1500 && counts[2] < 1500,
         "{counts:?}"
     );
+}
+
+#[test]
+fn a_page_that_is_kept_for_an_idle_thread_hides_no_hits_on_the_others() {
+    let ticks = (0..5).flat_map(|_| (0..50).chain([TICKER]));
+    let pages: Vec<_> = ticks.chain((0..5000).map(|n| n % 50)).collect();
+    let counts = serve("lru", ALL, Window::Pages(8), &pages);
+    assert!(counts.faults > 5250, "{}", counts.faults);
 }

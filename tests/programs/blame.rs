@@ -104,7 +104,9 @@ fn go() {
         succeeds(build.env("GOCACHE", concat!(env!("CARGO_TARGET_TMPDIR"), "/go")));
         names_the_line(&ranks(&stage, "./columns", "main.sumColumns"), "columns.go");
         // Go's stacks are on its heap, where a run may evict them.
-        stage.says("size --policy lru --blame stacks.txt -- ./columns");
+        stage.says("size --sample 16 --policy lru --blame stacks.txt -- ./columns");
+        // A thread of its runtime wakes now and then, which must hide none of the 32 passes.
+        assert!(stacks(&stage).iter().map(|it| it.1).sum::<u64>() > 30_000);
         leads(&stage, "main.main", "main.sumColumns");
     }
 }

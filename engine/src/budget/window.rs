@@ -224,22 +224,23 @@ impl Recent {
         self.count = self.count.wrapping_add(1);
     }
 
-    /// Adds the pages that fall out to `leaving`. A protected page holds the window open.
+    /// Adds the pages that fall out to `leaving`. A protected page stays beside the width. If it
+    /// held back those behind it, a short loop would take no more faults, and none would free it.
     pub fn trim(&mut self, is_protected: impl Fn(Page) -> bool, leaving: &mut Vec<Page>) {
         for lane in self.loose.iter_mut().chain([&mut self.close]) {
-            let width = lane.width / PARTS;
+            let (width, mut kept) = (lane.width / PARTS, 0);
             let is_due = lane.faults.len().saturating_sub(lane.slack) > width;
-            while lane.faults.len() > width
+            while lane.faults.len() - kept > width
                 && (is_due || self.has_cheap_takes && !lane.leaves_in_company())
             {
-                let (page, number) = lane.faults[0];
-                if self.latest[page] == number {
-                    if is_protected(page) {
-                        break;
-                    }
-                    leaving.push(page);
+                let (page, number) = lane.faults[kept];
+                let is_latest = self.latest[page] == number;
+                if is_latest && is_protected(page) {
+                    kept += 1;
+                    continue;
                 }
-                lane.faults.pop_front();
+                leaving.extend(is_latest.then_some(page));
+                lane.faults.remove(kept);
             }
         }
         self.measure();
