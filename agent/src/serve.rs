@@ -3,7 +3,7 @@
 use core::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 
 use pagewarden_page::PAGE_SIZE;
-use pagewarden_sys::mover::{Calm, Mover};
+use pagewarden_sys::mover::Mover;
 use pagewarden_sys::uffd::Uffd;
 use pagewarden_sys::wire::{Shared, incoming, order};
 use pagewarden_sys::{Errno, now_ns, raw_syscall, syscall};
@@ -58,11 +58,8 @@ impl Agent {
             let [first, rest @ ..] = order.args.each_ref().map(|arg| arg.load(Relaxed));
             let kind = order.kind.load(Relaxed);
             let result = match kind {
-                order::EXCHANGE => self.take(Calm::default()).and_then(|_| self.put(first)),
-                order::TAKE => self.take(Calm {
-                    by_copy: first != 0,
-                    is_still: rest[0] != 0,
-                }),
+                order::EXCHANGE => self.take(false).and_then(|_| self.put(first)),
+                order::TAKE => self.take(first != 0),
                 // SAFETY: the supervisor answers for the call.
                 order::SYSCALL => unsafe { raw_syscall(first as i64, rest) },
                 order::DIE_OF => die_of(first),
@@ -80,21 +77,20 @@ impl Agent {
         }
     }
 
-    fn take(&mut self, calm: Calm) -> Result<usize, Errno> {
+    fn take(&mut self, by_copy: bool) -> Result<usize, Errno> {
         let (Shared { order, signals, .. }, reports) = (self.shared, self.reports);
         // SAFETY: the batch is the agent's until it counts the order as done.
         let batch = unsafe { &mut *self.shared.batch.get() };
         let before_drop = |range: core::ops::Range<usize>| {
-            if order.dropping[1].load(SeqCst) == 0 {
-                order.dropping[0].store(range.start, SeqCst);
-            }
+            order.dropping[0].store(range.start, SeqCst);
             order.dropping[1].store(range.end, SeqCst);
             if !signals.expects_event.load(SeqCst) {
                 signal(reports);
             }
         };
+        let may_go_on = || order.args[2].load(SeqCst) == 0;
         // SAFETY: the supervisor names only paged memory, and keeps what is taken.
-        let has_moved_all = unsafe { self.mover.take(batch, calm, before_drop) };
+        let has_moved_all = unsafe { self.mover.take(batch, by_copy, before_drop, may_go_on) };
         has_moved_all.then_some(0).ok_or(Errno(libc::EAGAIN))
     }
 

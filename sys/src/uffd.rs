@@ -320,9 +320,14 @@ impl Uffd {
     }
 
     /// Reads some of the waiting messages; none if a non-blocking descriptor has none.
-    pub fn read(self, mut each: impl FnMut(Message)) -> Result<(), Errno> {
+    pub fn read(self, each: impl FnMut(Message)) -> Result<(), Errno> {
+        self.read_up_to::<16>(each)
+    }
+
+    /// The same, for at most `N` messages.
+    pub fn read_up_to<const N: usize>(self, mut each: impl FnMut(Message)) -> Result<(), Errno> {
         // SAFETY: the structure is plain numbers.
-        let mut raw: [k::uffd_msg; 16] = unsafe { core::mem::zeroed() };
+        let mut raw: [k::uffd_msg; N] = unsafe { core::mem::zeroed() };
         // SAFETY: the kernel writes at most the size of the buffer.
         match unsafe { syscall!(SYS_read, self.0, raw.as_mut_ptr(), size_of_val(&raw)) } {
             Ok(bytes) => {

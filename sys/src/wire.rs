@@ -95,7 +95,7 @@ pub mod order {
     /// Take the batch. If all of it moved, put the incoming page at `args[0]`.
     /// `args[1]` is one of [`incoming`](super::incoming).
     pub const EXCHANGE: u32 = 1;
-    /// Take the batch. `args[0]` and `args[1]` are the two parts of a [`Calm`](crate::mover::Calm).
+    /// Take the batch. `args[0]` says whether by copy. It goes on after a drop while `args[2]` is 0.
     pub const TAKE: u32 = 2;
     /// Make system call `args[0]` with the other arguments.
     pub const SYSCALL: u32 = 3;
@@ -129,7 +129,7 @@ pub struct Order {
     pub result: AtomicUsize,
     /// When the incoming page was mapped, or 0 if the supervisor was watching for that.
     pub mapped_ns: AtomicU64,
-    /// The span of all that the agent has set out to drop. Its events are not the program's doing.
+    /// The range that the agent is dropping, whose event is not the program's doing.
     pub dropping: [AtomicUsize; 2],
 }
 

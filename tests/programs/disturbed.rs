@@ -70,6 +70,14 @@ fn the_soak_finds_no_wrong_byte_by_copy() {
     }
 }
 
+#[test]
+fn drops_that_the_filter_cannot_see_are_told_from_the_agents_own() {
+    if let Some(stage) = Stage::with(&[]).filter(|_| !is_guest()) {
+        let words = [cases(), "hops", "1", "2000", "6000", "hidden"];
+        stage.behaves_natively("-k 512 --no-move", &words);
+    }
+}
+
 /// Runs a case under `lies`, which must be told and must change nothing.
 fn survives(lies: &str, flags: &str, case: &str) {
     let stage = Stage::new();

@@ -17,7 +17,7 @@ use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags, recvmsg, sendmsg};
 use nix::unistd::Pid;
 use pagewarden_engine::Put;
-use pagewarden_sys::mover::{Batch, Calm};
+use pagewarden_sys::mover::Batch;
 use pagewarden_sys::uffd::feature;
 use pagewarden_sys::wire::{Shared, Signals, incoming, order, welcome};
 use pagewarden_sys::{Errno, syscall};
@@ -42,6 +42,8 @@ pub struct Agent {
     posted: u32,
     /// The order whose results have not been taken in.
     order: Option<Order>,
+    /// The end of its latest drop whose event has been seen to, or 0.
+    dropped_until: usize,
 }
 
 /// An order that has been posted.
@@ -66,7 +68,7 @@ pub struct Done<'a> {
     /// As a system call returns it. An exchange that did not get to its put gives `EAGAIN`.
     pub result: Result<usize, Errno>,
     pub mapped_ns: u64,
-    /// The span of what the agent dropped with `madvise`.
+    /// The range that the agent last dropped with `madvise`. It is empty if its event has been seen to.
     pub dropped: Option<Range<usize>>,
     pub batch: &'a Batch,
 }
@@ -121,6 +123,7 @@ impl Agent {
                 orders,
                 posted: 0,
                 order: None,
+                dropped_until: 0,
             };
             (agent, Memory::new(uffd))
         }))
@@ -170,7 +173,9 @@ impl Agent {
             order,
             result: Errno::decode(shared.order.result.load(Relaxed)),
             mapped_ns: stamp(&shared.order.mapped_ns),
-            dropped: self.dropping(),
+            dropped: self
+                .dropping()
+                .or((self.dropped_until != 0).then_some(0..0)),
             // SAFETY: between orders the agent leaves the batch alone, and it is plain numbers.
             batch: unsafe { &*shared.batch.get() },
         })
@@ -187,15 +192,28 @@ impl Agent {
             || self.shared().order.args[1].swap(incoming::CLAIMED, SeqCst) == incoming::READY
     }
 
-    /// The span of what the current order drops with `madvise`, once the agent has got that far.
+    /// The range that the agent has set out to drop with `madvise`, until its event is seen to.
     pub fn dropping(&self) -> Option<Range<usize>> {
         let [start, end] = &self.shared().order.dropping;
         let end = end.load(SeqCst);
-        (end != 0).then(|| start.load(SeqCst)..end)
+        (end != self.dropped_until).then(|| start.load(SeqCst)..end)
+    }
+
+    /// The event of the drop that ends here has been read, and no other.
+    pub fn note_drop(&mut self, end: usize) {
+        self.dropped_until = end;
+    }
+
+    /// Has the batch end with its present run. That must come before any other event is read.
+    pub fn halt_takes(&self) {
+        if self.order.as_ref().is_some_and(|it| it.has_takes) {
+            self.shared().order.args[2].store(1, SeqCst);
+        }
     }
 
     fn post(&mut self, kind: u32, args: &[usize], own: Order) {
         (self.posted, self.order) = (self.posted.wrapping_add(1), Some(own));
+        self.dropped_until = 0;
         let order = &self.shared().order;
         order.kind.store(kind, Relaxed);
         order.dropping[1].store(0, Relaxed);
@@ -266,10 +284,10 @@ impl<'a> Idle<'a> {
         (self.0).post(order::DIE_OF, &[signal as usize], Order::default());
     }
 
-    /// Has the batch taken.
-    pub fn take(mut self, calm: Calm, _: Current<'_>) {
-        let (args, own) = ([calm.by_copy, calm.is_still], self.with_batch(None));
-        self.0.post(order::TAKE, &args.map(usize::from), own);
+    /// Has the batch taken. `by_copy` is only for a process that has yet to run.
+    pub fn take(mut self, by_copy: bool, _: Current<'_>) {
+        let own = self.with_batch(None);
+        self.0.post(order::TAKE, &[by_copy.into(), 0, 0], own);
     }
 
     /// Has the batch taken and, if all of it moves, a page put.

@@ -6,6 +6,7 @@
 //! a [`Current`], which exists only while every event that was read has been taken out.
 #![allow(unsafe_code)]
 
+use std::cmp::Reverse;
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
@@ -92,11 +93,15 @@ impl Memory {
         self.wake(page..page + PAGE_SIZE);
     }
 
-    /// Queues the kernel's waiting messages. A fault of the `agent` is not queued: its page is
-    /// returned.
-    pub fn read(&mut self, began_ns: u64, agent: u32) -> Result<Option<usize>, Error> {
+    /// Queues up to `N` of the kernel's waiting messages. A fault of the `agent` is not queued: its
+    /// page is returned.
+    pub fn read<const N: usize>(
+        &mut self,
+        began_ns: u64,
+        agent: u32,
+    ) -> Result<Option<usize>, Error> {
         let mut agents_own = None;
-        let read = self.uffd.calls().read(|message| {
+        let read = self.uffd.calls().read_up_to::<N>(|message| {
             self.events.push_back(match message {
                 Message::Fault(fault) if fault.thread == agent => {
                     return agents_own = Some(fault.address & !(PAGE_SIZE - 1));
@@ -121,15 +126,8 @@ impl Memory {
         self.events.pop_front()
     }
 
-    /// Leaves out the events of the agent's own `madvise`, which come by rising address.
-    pub fn pass_over_drop(&mut self, mut own: Range<usize>) {
-        self.events.retain(|event| match event {
-            Event::Remove(range) if own.start <= range.start && range.end <= own.end => {
-                own.start = range.end;
-                false
-            }
-            _ => true,
-        });
+    pub fn pass_over_drop(&mut self, own: Range<usize>) {
+        pass_over(&mut self.events, own);
     }
 
     pub fn current(&self) -> Result<Current<'_>, Error> {
@@ -138,6 +136,27 @@ impl Memory {
             .is_empty()
             .then_some(Current(self))
             .ok_or_else(stale)
+    }
+}
+
+/// Leaves out the events of the agent's own `madvise`, which has one for each mapping. The program
+/// may have dropped a part of the same range, so at each address the longest is the agent's.
+fn pass_over(events: &mut VecDeque<Event>, mut own: Range<usize>) {
+    loop {
+        let within = events
+            .iter()
+            .enumerate()
+            .filter_map(|(at, event)| match event {
+                Event::Remove(it) if own.contains(&it.start) && it.end <= own.end => {
+                    Some((it.start, Reverse(it.end), at))
+                }
+                _ => None,
+            });
+        let Some((_, Reverse(end), at)) = within.min() else {
+            return;
+        };
+        events.remove(at);
+        own.start = end;
     }
 }
 
@@ -190,5 +209,14 @@ impl Current<'_> {
 impl AsFd for Memory {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.uffd.as_fd()
+    }
+}
+
+#[test]
+fn the_programs_drop_of_a_part_is_not_taken_for_the_agents() {
+    for part in [2..3, 3..4, 4..5, 5..8] {
+        let mut events = VecDeque::from([part.clone(), 2..5, 5..8].map(Event::Remove));
+        pass_over(&mut events, 2..8);
+        assert!(matches!(events.make_contiguous(), [Event::Remove(left)] if *left == part));
     }
 }

@@ -9,7 +9,7 @@ use memmap2::{Advice, MmapOptions, MmapRaw, UncheckedAdvice};
 use pagewarden_engine::Put;
 use pagewarden_page::{PAGE_SIZE, PageBytes};
 use pagewarden_sys::Errno;
-use pagewarden_sys::mover::{Batch, Calm, Method, Mover, scratch_bytes};
+use pagewarden_sys::mover::{Batch, Method, Mover, scratch_bytes};
 use pagewarden_sys::probe::Probe;
 
 use crate::Error;
@@ -150,7 +150,7 @@ impl Pages {
         let batch: &mut Batch = unsafe { &mut *self.batch.as_mut_ptr().cast() };
         paging.plan(batch, |_| true);
         // SAFETY: the engine names only pages that it has put, and is given their bytes at once.
-        unsafe { self.mover.take(batch, Calm::default(), drop) };
+        unsafe { self.mover.take(batch, false, drop, || true) };
         paging.absorb(batch);
     }
 

@@ -10,12 +10,13 @@ use pagewarden_page::{PAGE_SIZE, PageBytes};
 
 impl Mover {
     /// Takes some of the first pages of a run, or none if the layout of memory is changing.
+    /// Gives their number if their drop went through, and otherwise 0.
     pub(super) fn copy_run(
         &mut self,
         run: &mut [Take],
         pages: &mut [PageBytes],
         before_drop: impl FnOnce(Range<usize>),
-    ) {
+    ) -> usize {
         // Reading an absent page would be a fault, perhaps of the very thread that serves faults.
         // A longer run has been checked already.
         let is_absent = run.len() == 1 && self.probe.is_present(run[0].address) == Some(false);
@@ -23,8 +24,11 @@ impl Mover {
         loop {
             let range = extent(&run[..count]);
             let copied = match self.protect(range.clone(), true) {
-                Err(Errno(libc::EAGAIN)) => return,
-                _ if is_absent => return run[0].taken = Taken::ABSENT,
+                Err(Errno(libc::EAGAIN)) => return 0,
+                _ if is_absent => {
+                    run[0].taken = Taken::ABSENT;
+                    return 0;
+                }
                 Ok(()) => read_pages(&self.probe, &run[..count], pages),
                 Err(_) => 0,
             };
@@ -35,7 +39,7 @@ impl Mover {
             let _ = self.protect(range, false);
             if count == 1 {
                 run[0].taken = Taken::STUCK;
-                return;
+                return 0;
             }
             count = copied.max(1);
         }
@@ -53,6 +57,7 @@ impl Mover {
                 let _ = self.protect(take.address..take.address + PAGE_SIZE, false);
             }
         }
+        dropped.map_or(0, |_| count)
     }
 }
 

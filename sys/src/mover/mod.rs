@@ -32,15 +32,6 @@ pub enum Method {
     MoveAndReuse,
 }
 
-/// What is known of an address space while a batch is taken.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Calm {
-    /// No page can be pinned, and all are to be copied.
-    pub by_copy: bool,
-    /// No thread can change the layout of memory, so every event is the mover's own.
-    pub is_still: bool,
-}
-
 /// Moves the pages of one address space, from inside it.
 pub struct Mover {
     uffd: Uffd,
@@ -66,10 +57,11 @@ impl Mover {
     }
 
     /// Takes the batch's pages in order, and returns whether it got through them all by moving.
+    /// `by_copy` is only for an address space in which no page can be pinned.
     ///
     /// It stops early if the layout of memory is changing. Dropping copied pages raises an event,
     /// which `before_drop` is told of beforehand. The reader may meet other events with it, and
-    /// those outdate the rest of the batch. So unless all is still, it stops there too.
+    /// those outdate the rest of the batch. So it stops there too, unless it `may_go_on`.
     ///
     /// # Safety
     /// The pages must be registered with the mover's userfaultfd, and later faults on them must be
@@ -77,8 +69,9 @@ impl Mover {
     pub unsafe fn take(
         &mut self,
         batch: &mut Batch,
-        calm: Calm,
+        by_copy: bool,
         before_drop: impl Fn(Range<usize>),
+        may_go_on: impl Fn() -> bool,
     ) -> bool {
         let count = batch.count.min(BATCH);
         let (mut takes, mut pages) = (&mut batch.takes[..count], &mut batch.pages[..count]);
@@ -87,12 +80,10 @@ impl Mover {
         while !takes.is_empty() {
             let joined = takes[1..].iter().take_while(|take| take.joined != 0);
             let run = 1 + joined.count();
-            if calm.by_copy || self.method == Method::Copy {
+            if by_copy || self.method == Method::Copy {
                 let run = confirmed(&takes[..run]).max(1);
-                self.copy_run(&mut takes[..run], pages, &before_drop);
-                let tried = takes.iter().take_while(|it| it.taken != Taken::NOT_YET);
-                let done = tried.count();
-                if !calm.is_still || done == 0 || done == takes.len() {
+                let done = self.copy_run(&mut takes[..run], pages, &before_drop);
+                if done == 0 || done == takes.len() || !may_go_on() {
                     return false;
                 }
                 (takes, pages) = (&mut takes[done..], &mut pages[done..]);

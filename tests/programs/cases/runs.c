@@ -3,7 +3,7 @@
 
 #include <sys/time.h>
 
-enum { SWEEPERS = 3, MOST_PAGES = 2048 };
+enum { SWEEPERS = 3, MOST_PAGES = 2048, MADVISE_32 = 219 };
 
 static size_t share, turn_count;
 static unsigned first_seed;
@@ -114,30 +114,43 @@ CASE(writes_race_with_a_new_mapping) {
 static char *hopped;
 static uint64_t hopped_salts[MOST_PAGES];
 
-/* Visits an even or an odd page, and now and then drops it. */
-static void hop(unsigned *seed, int is_odd) {
+/* The 32-bit call slips past the pager's filter, as a drop through io_uring does. */
+static void drop(size_t page) {
+    long result = MADVISE_32;
+    char *start = hopped + page * PAGE;
+    if (!arguments[5]) result = madvise(start, PAGE, MADV_DONTNEED);
+    else __asm__ volatile("int $0x80" : "+a"(result) : "b"(start), "c"(PAGE), "d"(MADV_DONTNEED) : "memory", "r8", "r9", "r10", "r11");
+    CHECK(result == 0);
+    hopped_salts[page] = 0;
+}
+
+/* Visits an even or an odd page, and says which. */
+static size_t hop(unsigned *seed, int is_odd) {
     size_t page = rand_r(seed) % (share / 2) * 2 + is_odd;
     visit(hopped, hopped_salts, page, (uint64_t)rand_r(seed) << 32 | 1);
-    if (rand_r(seed) % (is_odd ? 4 : 200)) return;
-    CHECK(madvise(hopped + page * PAGE, PAGE, MADV_DONTNEED) == 0);
-    hopped_salts[page] = 0;
+    return page;
 }
 
 static void hop_in_a_handler(int unused) {
     static unsigned seed;
+    static size_t latest = 1;
     (void)unused;
-    hop(&seed, 1);
+    /* The drop comes first, since a fault would wait until the batch has been taken. */
+    if (rand_r(&seed) % 2) drop(latest);
+    latest = hop(&seed, 1);
 }
 
 /* One thread hops, so its victims are scattered. A timer's handler uses the pages between them,
- * also while they are being taken. */
+ * also while they are being taken. Arguments: as for `soak`, and any word to hide the drops. */
 CASE(hops) {
     unsigned seed = atoi(arguments[2]);
-    hopped = map(share = atol(arguments[3]));
+    share = atol(arguments[3]);
+    hopped = mmap(0, share * PAGE, RW, ANON | MAP_32BIT, -1, 0);
     signal(SIGALRM, hop_in_a_handler);
     for (long step = 0; step < 3 * atol(arguments[4]); step++) {
-        if (step % 50 == 0) setitimer(ITIMER_REAL, &(struct itimerval){.it_value.tv_usec = 1 + rand_r(&seed) % 800}, 0);
-        hop(&seed, 0);
+        if (step % 8 == 0) setitimer(ITIMER_REAL, &(struct itimerval){.it_value.tv_usec = 1 + rand_r(&seed) % 800}, 0);
+        size_t page = hop(&seed, 0);
+        if (step % 200 == 0) drop(page);
     }
     signal(SIGALRM, SIG_IGN);
     pid_t child = fork();

@@ -3,11 +3,11 @@
 //! The last order for a fault both takes the victim and maps the page, and the agent wakes the
 //! thread itself. So a miss costs no trip back to the supervisor.
 
+use std::ops::Range;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use pagewarden_engine::PutOutcome;
 use pagewarden_sys::Errno;
-use pagewarden_sys::mover::Calm;
 use pagewarden_sys::uffd::feature;
 
 use super::{Process, Step};
@@ -77,20 +77,10 @@ impl Process {
         self.desk.is_threaded.load(Relaxed) || self.paging.is_shared()
     }
 
-    /// Whether the only thread waits in a fault, and has no io_uring to change memory for it. A
-    /// signal handler's calls wait for the tracer. Rings are seen only where pages are copied.
-    fn is_still(&self) -> bool {
-        !self.run.has(feature::MOVE)
-            && !self.may_overlap()
-            && self.paging.awaited().is_some()
-            && !self.desk.state().layout.has_ring
-    }
-
     /// Has the next batch taken. If it is the last, the same order maps the `awaited` page.
     /// `by_copy` is only for a process that has yet to run.
     pub(super) fn post_batch(&mut self, awaited: Option<usize>, by_copy: bool) -> Step {
         self.run.moving.check()?;
-        let is_still = by_copy || self.is_still();
         let (spins, desk) = (self.placement.spins(), &self.desk);
         let (mut agent, current) = (self.link.idle(spins)?, self.memory.current()?);
         let has_takes = self
@@ -104,7 +94,7 @@ impl Process {
             }
             Some(_) if has_takes => agent.exchange(self.paging.fetch()?, current),
             None if has_takes => {
-                agent.take(Calm { by_copy, is_still }, current);
+                agent.take(by_copy, current);
                 if spins {
                     let may_overlap = self.may_overlap();
                     self.paging.read(may_overlap)?;
@@ -151,26 +141,43 @@ impl Process {
             && !agent.is_done()
         {
             agent.signals().supervisor_asleep.store(true, SeqCst);
-            agent
-                .signals()
-                .expects_event
-                .store(expecting || reading, SeqCst);
-            reading |= agent.dropping().is_some();
+            let listens = reading || expecting || agent.dropping().is_some();
+            agent.signals().expects_event.store(listens, SeqCst);
+            let listens = listens || agent.dropping().is_some();
             if agent.is_done() {
                 break;
             }
-            let in_time = self.sleep(reading || expecting, OVERDUE_MS)?;
+            let in_time = self.sleep(listens, OVERDUE_MS)?;
             expecting = false;
             let agent = self.link.agent()?;
-            reading |= agent.dropping().is_some();
-            if !reading && !in_time && procfs::may_be_waiting(agent.pid(), agent.thread()) {
+            if reading {
+                self.read(now_ns())?;
+            } else if let Some(own) = agent.dropping() {
+                expecting = self.read_for_drop(own)?;
+                reading = !self.memory.events().is_empty();
+            } else if !in_time && procfs::may_be_waiting(agent.pid(), agent.thread()) {
                 reading = agent.withdraw_put();
             }
             if reading {
-                self.read(now_ns())?;
+                self.link.agent()?.halt_takes();
             }
         }
         self.land()
+    }
+
+    /// Reads one message, and says whether it was the event of the agent's `own` drop. The agent
+    /// waits for that, so after any other event there is still time to halt its batch.
+    fn read_for_drop(&mut self, own: Range<usize>) -> Step<bool> {
+        let agent = self.link.any_agent().local_id();
+        let agents_fault = self.memory.read::<1>(now_ns(), agent)?;
+        agents_fault.map(|it| self.agent_fault(it)).transpose()?;
+        let events = self.memory.events();
+        let is_own = events.len() == 1 && matches!(&events[0], Event::Remove(it) if *it == own);
+        if is_own {
+            self.memory.next_event();
+            self.link.note_drop(own.end);
+        }
+        Ok(is_own)
     }
 
     /// Takes in the results of an order that is done, and then the events that came meanwhile.
@@ -238,7 +245,7 @@ impl Process {
         }
     }
 
-    pub(super) fn unmap(&mut self, range: std::ops::Range<usize>) {
+    pub(super) fn unmap(&mut self, range: Range<usize>) {
         self.sharing.forget(&range);
         self.paging.unmap(range);
     }

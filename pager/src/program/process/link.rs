@@ -42,6 +42,10 @@ impl Link {
             .ok_or_else(busy)?)
     }
 
+    pub fn note_drop(&mut self, end: usize) {
+        self.agent.note_drop(end);
+    }
+
     pub fn done(&mut self) -> Option<Done<'_>> {
         self.agent.done()
     }

@@ -421,7 +421,7 @@ impl Process {
     /// Queues the kernel's waiting messages.
     fn read(&mut self, began_ns: u64) -> Step {
         let id = self.link.any_agent().local_id();
-        let agents_own = self.memory.read(began_ns, id)?;
+        let agents_own = self.memory.read::<16>(began_ns, id)?;
         agents_own.map_or(Ok(()), |address| self.agent_fault(address))
     }
 
