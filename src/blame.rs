@@ -167,9 +167,8 @@ impl Inquiry {
 
             let mut outwards = frames[culprit(&frames)..].iter();
             let frame = outwards.next();
-            let function = functions
-                .entry(frame.map_or(UNKNOWN.into(), |it| name(it)))
-                .or_default();
+            let own_name = frame.map_or(UNKNOWN.into(), |it| name(it));
+            let function = functions.entry(own_name.clone()).or_default();
             add(&mut function.misses, own, 1.0);
             *function
                 .lines
@@ -177,13 +176,14 @@ impl Inquiry {
                 .or_default() += own[0];
             *function
                 .callers
-                .entry(outwards.next().map(|it| name(it)))
+                .entry(outwards.map(|it| name(it)).find(|it| *it != own_name))
                 .or_default() += own[0];
         }
         let commonest = |all: BTreeMap<Option<String>, f64>| {
             all.into_iter().max_by(|a, b| a.1.total_cmp(&b.1))?.0
         };
-        let sites = functions.into_iter().map(|(name, function)| {
+        let sites = functions.into_iter().map(|(name, mut function)| {
+            (function.callers).retain(|_, misses| 2.0 * *misses > function.misses[0]);
             let mut site = self.site(name, function.misses);
             (site.line, site.caller) = (commonest(function.lines), commonest(function.callers));
             site

@@ -8,6 +8,8 @@ use crate::sizes;
 const ROUNDS: usize = 5;
 /// For runs that take seconds.
 const FEW_ROUNDS: usize = 3;
+/// For a small difference between short runs.
+const MANY_ROUNDS: usize = 15;
 
 const FITS: &str = "-k 1GiB";
 const PYTHON: &str = "env PYTHONHASHSEED=1 /usr/bin/python3";
@@ -126,7 +128,12 @@ pub fn services() {
         for (what, words) in [("at half", &*half), ("sized", "size")] {
             let time = |flags| wall_ns(&format!("pagewarden {words} {flags}-- {job}"));
             let what = format!("{name} {what}, with blame to without");
-            ratio_of(ROUNDS, &what, || time("--blame stacks.txt "), || time(""));
+            let rounds = if name == "Python" {
+                ROUNDS
+            } else {
+                MANY_ROUNDS
+            };
+            ratio_of(rounds, &what, || time("--blame stacks.txt "), || time(""));
         }
     }
     if let Some((name, job)) = python("multiprocessing", "jobs-pool.py", POOL) {

@@ -69,7 +69,7 @@ pub fn cost() {
             || wall_ns(job),
         );
     };
-    jobs(3).for_each(|(name, job)| beside_native(5, name, job));
+    jobs(3).for_each(|(name, job)| beside_native(9, name, job));
     let reads = crate::bare::number(&mut command("baseline random 262144 0"));
     beside_native(
         3,

@@ -16,7 +16,7 @@ pub struct Site {
     /// The source file and line with the most of them.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub line: Option<String>,
-    /// The caller with the most of them.
+    /// The caller that more than half of them came through.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub caller: Option<String>,
 }

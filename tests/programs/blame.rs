@@ -190,3 +190,17 @@ fn no_output_replaces_the_program_or_what_was_to_be_blamed() {
         assert!(read() == before, "{words}");
     }
 }
+
+#[test]
+fn a_caller_is_named_only_if_most_of_the_misses_came_through_it() {
+    let Some(stage) = Stage::with(&[]) else {
+        return;
+    };
+    for (more, caller) in [("", None), (" alone", Some("first_caller"))] {
+        let run = "run -k 100 --blame stacks.txt --json report.json";
+        stage.says(&format!("{run} -- cases shares_a_callee{more}"));
+        let site = first(&stage);
+        assert_eq!(site["name"], "touch");
+        assert_eq!(site["caller"].as_str(), caller);
+    }
+}

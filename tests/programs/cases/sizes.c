@@ -193,3 +193,24 @@ CASE(idles_in_a_sandbox) {
     printf("%d\n", getpid()), fflush(stdout);
     while (getchar() != EOF) {}
 }
+
+static volatile char *touched;
+
+static __attribute__((noinline)) void touch(size_t page) { touched[page * PAGE]++; }
+
+#define CALLER(name, first)                                          \
+    static __attribute__((noinline)) void name(void) {               \
+        for (size_t page = first; page < 1200; page += 3) touch(page); \
+    }
+CALLER(first_caller, 0)
+CALLER(second_caller, 1)
+CALLER(third_caller, 2)
+
+/* Three functions miss equally often, all within a fourth. With an argument, only one does. */
+CASE(shares_a_callee) {
+    touched = map(1200);
+    for (int turn = 0; turn < 10; turn++) {
+        first_caller();
+        if (!arguments[2]) second_caller(), third_caller();
+    }
+}
