@@ -28,6 +28,7 @@ const NARROWEST_CLOSE: usize = 8;
 const NARROWEST_LOOSE: usize = 256;
 /// So many pages leave a loose window together.
 const BATCH: usize = 32;
+/// A page waits for a batch if one of this many behind it may be its neighbour.
 const COMPANY: usize = 2;
 
 /// The latest faults on one set of pages.
