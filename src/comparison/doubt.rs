@@ -80,7 +80,13 @@ impl Replay<'_> {
         // With nothing evicted, no hit could have become a miss.
         let evicts = || self.counted.facts().footprint > self.setup.k as u64;
         match hidden {
-            Hidden::Window(window) if evicts() => self.guess(window, &mut doubt)?,
+            Hidden::Window(window) if evicts() => {
+                self.guess(window, &mut doubt)?;
+                // A loop of more than k pages may have run within the window, without a fault.
+                if self.counted.trace().scale() > 1 && self.setup.k < window {
+                    doubt.add([0.0, f64::INFINITY]);
+                }
+            }
             Hidden::Any if evicts() => doubt.add([misses, f64::INFINITY]),
             _ => {}
         }

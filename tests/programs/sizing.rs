@@ -244,3 +244,14 @@ fn the_refaults_under_the_limit_allow_for_the_room_of_mapped_files() {
     assert!((1..least - cold).contains(&count(&range[0])), "{sizing}");
     assert!(said.contains("refaults"), "{said}");
 }
+
+#[test]
+fn no_size_is_recommended_at_which_the_window_hides_every_miss() {
+    let Some(stage) = Stage::with(&[]) else {
+        return;
+    };
+    let job = "--sample 16 --window 12 -k 512KiB -- cases reads_at_random 160 160 20000";
+    stage.says(&format!("size --policy lru --json report.json {job}"));
+    assert!(stage.rows()[0]["misses_range"][1].as_u64() > Some(20_000));
+    assert!(stage.report()["sizing"]["recommended_bytes"].as_u64() > Some(512 << 10));
+}
