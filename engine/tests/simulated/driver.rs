@@ -52,7 +52,7 @@ impl World {
         let (process, address) = (&mut self.processes[at], access.address);
         let (engine, space) = (&mut self.budgets[process.budget].engine, process.space);
         let before = engine.page_at(space, address);
-        engine.note_cheap_takes(self.random.random_bool(0.5));
+        engine.note_cheap_takes(at.is_multiple_of(2));
         match engine.fault(space, access, None).unwrap() {
             Arrival::Mapped => self.fault_on_mapped(at, address),
             Arrival::Request(request) => {
