@@ -172,10 +172,7 @@ fn lru_gets_more_hits_when_its_working_set_nearly_fills_k() {
         loop_and_stream.collect(),
         up_and_down.collect(),
     ];
-    let excess = all.map(|pages| {
-        let misses = |window| serve("lru", 2048, window, &pages).misses as f64;
-        misses(Window::Auto) / misses(Window::Pages(8)) - 1.0
-    });
+    let excess = all.map(|pages| excess_of_lru(2048, &pages));
     assert!(excess.iter().all(|&it| it <= 0.05), "{excess:?}");
 }
 

@@ -321,7 +321,7 @@ impl Uffd {
 
     /// Reads some of the waiting messages; none if a non-blocking descriptor has none.
     pub fn read(self, each: impl FnMut(Message)) -> Result<(), Errno> {
-        self.read_up_to::<16>(each)
+        self.read_up_to::<MOST_MESSAGES>(each)
     }
 
     /// The same, for at most `N` messages.
@@ -340,6 +340,9 @@ impl Uffd {
         }
     }
 }
+
+/// How many messages [`Uffd::read`] takes at once.
+pub const MOST_MESSAGES: usize = 16;
 
 fn parse(message: &k::uffd_msg) -> Option<Message> {
     let arg = message.arg;

@@ -168,9 +168,7 @@ impl Process {
     /// Reads one message, and says whether it was the event of the agent's `own` drop. The agent
     /// waits for that, so after any other event there is still time to halt its batch.
     fn read_for_drop(&mut self, own: Range<usize>) -> Step<bool> {
-        let agent = self.link.any_agent().local_id();
-        let agents_fault = self.memory.read::<1>(now_ns(), agent)?;
-        agents_fault.map(|it| self.agent_fault(it)).transpose()?;
+        self.read_up_to::<1>(now_ns())?;
         let events = self.memory.events();
         let is_own = events.len() == 1 && matches!(&events[0], Event::Remove(it) if *it == own);
         if is_own {

@@ -21,7 +21,7 @@ use nix::unistd::Pid;
 use pagewarden_engine::{self as engine, Access};
 use pagewarden_page::PAGE_SIZE;
 use pagewarden_sys::Errno;
-use pagewarden_sys::uffd::Fault;
+use pagewarden_sys::uffd::{Fault, MOST_MESSAGES};
 use pagewarden_sys::wire::Annex;
 
 use self::footprint::Footprint;
@@ -420,8 +420,12 @@ impl Process {
 
     /// Queues the kernel's waiting messages.
     fn read(&mut self, began_ns: u64) -> Step {
+        self.read_up_to::<MOST_MESSAGES>(began_ns)
+    }
+
+    fn read_up_to<const N: usize>(&mut self, began_ns: u64) -> Step {
         let id = self.link.any_agent().local_id();
-        let agents_own = self.memory.read::<16>(began_ns, id)?;
+        let agents_own = self.memory.read::<N>(began_ns, id)?;
         agents_own.map_or(Ok(()), |address| self.agent_fault(address))
     }
 
