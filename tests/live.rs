@@ -407,10 +407,16 @@ fn a_row_has_the_same_cells_whichever_outputs_are_asked_for() {
         let mut lines = csv.lines().map(|line| line.split(',').map(str::to_owned));
         let names = lines.next().unwrap();
         let cells = lines.flat_map(|line| names.clone().zip(line));
+        let is_time = |name: &str| name.ends_with("_ns") || name.contains("seconds");
         // A store that stalls for a moment has its writes put off, which changes their number.
-        let is_timed =
-            |name: &str| name.ends_with("_ns") || name.contains("seconds") || name == "write_backs";
-        cells.filter(|(name, _)| !is_timed(name)).collect()
+        let steady = |(name, value): (String, String)| match name == "write_backs" {
+            true => (name, (value.parse::<f64>().unwrap() > 0.0).to_string()),
+            false => (name, value),
+        };
+        cells
+            .filter(|(name, _)| !is_time(name))
+            .map(steady)
+            .collect()
     };
     let alone = cells("");
     assert_eq!(alone, cells("--json /dev/null"));
