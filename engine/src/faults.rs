@@ -216,6 +216,21 @@ impl Engine {
         self.request(at, self.spaces.entry(at), access, false, spot)
     }
 
+    /// Enters the first request for a page that is mapped already, since the program touched it
+    /// before the space was opened. It counts as presumed, and must come before any fault.
+    pub fn find(
+        &mut self,
+        space: SpaceId,
+        access: Access,
+        spot: Option<Spot>,
+    ) -> Result<Request, Error> {
+        let address = access.address;
+        let at = Location { space, address };
+        self.place(at, Place::Mapped);
+        self.runs.presumed += 1;
+        self.request(at, self.spaces.entry(at), access, false, spot)
+    }
+
     fn request(
         &mut self,
         at: Location,

@@ -19,6 +19,11 @@ impl Inheritance {
     pub fn suspect_strays(&mut self) {
         self.0.may_have_strays = true;
     }
+
+    /// Whether the child has every page from the kernel, and so needs none to be put.
+    pub fn is_all_mapped(&mut self) -> bool {
+        self.0.entries().all(|it| !it.is_away())
+    }
 }
 
 impl Engine {

@@ -1,6 +1,6 @@
 //! Holds a trace between its capture and its use.
 
-use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::io::{self, BufReader, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
@@ -34,9 +34,8 @@ impl Spool {
     pub fn read<T>(&self, reader: impl FnOnce(&mut dyn Read) -> T) -> io::Result<T> {
         let mut file = lock(&self.file);
         file.seek(SeekFrom::Start(self.part.start))?;
-        Ok(reader(
-            &mut (&mut *file).take(self.part.end - self.part.start),
-        ))
+        let part = (&mut *file).take(self.part.end - self.part.start);
+        Ok(reader(&mut BufReader::new(part)))
     }
 
     /// The same bytes, at the end of `archive` unless they are many. Nothing may write to them.

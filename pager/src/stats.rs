@@ -171,7 +171,7 @@ impl Stats {
 
     pub(crate) fn pack(mut self) -> PackedStats {
         let mut buckets = Vec::new();
-        for (index, times) in (0..).zip(self.histograms()) {
+        for (index, times) in (0..).zip(self.histograms()).filter(|it| !it.1.is_empty()) {
             let used = times.iter_recorded();
             buckets.extend(used.map(|it| (index, it.value_iterated_to(), it.count_at_value())));
         }

@@ -311,8 +311,8 @@ pub struct Live {
     pub true_optimum_cost: Option<[u64; 2]>,
     /// An estimate of that optimum, within the range.
     pub true_optimum_estimate: Option<u64>,
-    /// Requests that were entered for pages that were mapped beside a faulting one, and so had no
-    /// fault of their own.
+    /// Requests that were entered for pages that were mapped beside a faulting one or found in a
+    /// small child, and so had no fault of their own.
     pub presumed_requests: u64,
     /// Pages that were resident from a fork.
     pub inherited_pages: u64,

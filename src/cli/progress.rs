@@ -1,5 +1,6 @@
 //! A line of progress on standard error, for long work on a terminal.
 
+use std::sync::LazyLock;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
@@ -9,6 +10,15 @@ use pagewarden_trace::printable;
 
 /// Work that ends sooner shows nothing.
 const PATIENCE: Duration = Duration::from_millis(500);
+
+/// Without and with the share done. A program may have a stage for each of thousands of processes.
+static STYLES: LazyLock<[ProgressStyle; 2]> = LazyLock::new(|| {
+    [
+        "{elapsed:>4} {wide_msg}",
+        "{elapsed:>4} {percent:>3}% {wide_msg}",
+    ]
+    .map(|it| ProgressStyle::with_template(it).expect("the templates are fixed"))
+});
 
 /// Any thread may report to it. The line appears at the first report after a short wait, and is
 /// erased on drop.
@@ -24,7 +34,7 @@ impl Progress {
         let bar = ProgressBar::with_draw_target(None, ProgressDrawTarget::hidden());
         Self {
             bar: bar
-                .with_style(style("{elapsed:>4} {wide_msg}"))
+                .with_style(STYLES[0].clone())
                 .with_message(printable(what)),
             started: Instant::now(),
             is_shown: AtomicBool::new(false),
@@ -33,8 +43,7 @@ impl Progress {
 
     /// Adds to the steps that the work will take. From then on the line shows the share done.
     pub fn expect(&self, steps: u64) {
-        self.bar
-            .set_style(style("{elapsed:>4} {percent:>3}% {wide_msg}"));
+        self.bar.set_style(STYLES[1].clone());
         self.bar
             .update(|state| state.set_len(state.len().unwrap_or(0).saturating_add(steps)));
     }
@@ -79,8 +88,4 @@ impl Drop for Progress {
     fn drop(&mut self) {
         self.bar.finish_and_clear();
     }
-}
-
-fn style(template: &str) -> ProgressStyle {
-    ProgressStyle::with_template(template).expect("the templates are fixed")
 }

@@ -13,6 +13,7 @@ mod refusals;
 mod runtimes;
 mod sharing;
 mod sizing;
+mod small;
 mod suites;
 #[path = "../support/mod.rs"]
 mod support;

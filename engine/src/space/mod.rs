@@ -98,8 +98,7 @@ impl Space {
 
     /// Whether a page is not mapped, and may hold more than zeros.
     pub fn is_away(&self, address: usize) -> bool {
-        let entry = self.table.get(address);
-        entry.place() == Place::Held || entry.place() == Place::Stored && entry.slot.is_some()
+        self.table.get(address).is_away()
     }
 
     /// Whether zeros are the right bytes for an address at which the kernel has no page: it was

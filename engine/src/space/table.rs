@@ -63,6 +63,10 @@ impl Entry {
         matches!(self.place, Place::Mapped | Place::Kept)
     }
 
+    pub fn is_away(self) -> bool {
+        self.place == Place::Held || self.place == Place::Stored && self.slot.is_some()
+    }
+
     fn is_blank(self) -> bool {
         self.id == 0 && self.slot.is_none() && self.place == Place::Stored
     }

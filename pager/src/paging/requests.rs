@@ -58,6 +58,37 @@ impl Paging {
         }
     }
 
+    /// Enters the pages that a process of this `age` has touched unseen, as requests at its start.
+    /// It may have inherited some, which are passed over.
+    pub fn find(
+        &mut self,
+        addresses: &[usize],
+        thread: u32,
+        age: Duration,
+        mapping: impl Fn(usize) -> Around,
+    ) {
+        self.started_ns = crate::now_ns().saturating_sub(age.as_nanos() as u64);
+        for &address in addresses {
+            if self.pages().is_mapped(address) {
+                continue;
+            }
+            let access = Access {
+                address,
+                thread,
+                mark: 0,
+                write: true,
+                began_ns: self.started_ns,
+            };
+            let site = self.site(address, || mapping(address));
+            let spot = site.map(|site| spot(site, address));
+            match self.engine.find(self.space, access, spot) {
+                Ok(request) => self.enter(access, request, site),
+                Err(error) => _ = self.fail_in_engine(error),
+            }
+        }
+        self.ledger.stats().update(self.engine.figures());
+    }
+
     /// Where a page is, unless the trace knows that or has no use for it.
     #[inline]
     fn site(&mut self, address: usize, mapping: impl FnOnce() -> Around) -> Option<Site> {

@@ -3,7 +3,11 @@
 use pagewarden_trace::pwt::figure;
 
 use super::ProcessReport;
+use super::findings::{Finding, Findings};
 use super::procfs::Usage;
+
+/// Less unpaged memory than this is what any program has in its stacks and static data.
+const NOTABLE_ESCAPE: u64 = 8 << 20;
 
 /// The peaks of each kind of memory, in bytes.
 #[derive(Clone, Copy, Debug, Default)]
@@ -50,6 +54,25 @@ impl Coverage {
         self.private = self.private.max(usage.anonymous.saturating_sub(paged));
         self.shared = self.shared.max(usage.shared);
         self.file = self.file.max(usage.file);
+    }
+
+    /// A file that was mapped only between two looks still shows in the kernel's `peak`, of which
+    /// so many bytes were `mapped` by the pager.
+    pub(super) fn allow_for_peak(&mut self, peak: u64, mapped: u64) {
+        let least = peak.saturating_sub(mapped.min(self.paged) + self.private + self.shared);
+        self.file = self.file.max(least);
+    }
+
+    /// Warns if most of a process's memory was not paged.
+    pub(super) fn warn_of_escape(&self, findings: &Findings, command: &str) {
+        if self.private >= NOTABLE_ESCAPE && self.private > self.paged {
+            let text = format!(
+                "most of its anonymous memory, about {} MiB, was not paged and is not in these \
+                 figures: stacks, or private copies of a file's pages",
+                self.private >> 20
+            );
+            findings.note(Finding::Escaped, command, text);
+        }
     }
 
     /// The whole footprint.

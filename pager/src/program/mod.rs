@@ -28,6 +28,7 @@ mod ptrace;
 mod records;
 mod run;
 mod signals;
+mod small;
 mod supervise;
 mod swap;
 mod timing;

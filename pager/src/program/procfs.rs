@@ -242,19 +242,40 @@ pub fn descendants() -> Vec<Pid> {
     found.split_off(1)
 }
 
+/// Where the heap of a process begins.
+pub fn first_break(process: Pid) -> Option<usize> {
+    stat_field(process, process, 47)?
+        .parse()
+        .ok()
+        .filter(|&it| it != 0)
+}
+
+/// The page table of a thread's present address space.
+pub fn pagemap(thread: Pid) -> io::Result<File> {
+    File::open(format!("/proc/{thread}/pagemap"))
+}
+
 /// Tells of each address in a range that has a page.
 pub fn each_page_in_memory(
     thread: Pid,
+    range: Range<usize>,
+    each: impl FnMut(usize),
+) -> io::Result<()> {
+    each_page_in(&pagemap(thread)?, range, each)
+}
+
+/// The same, in a page table that is open.
+pub fn each_page_in(
+    pagemap: &File,
     range: Range<usize>,
     mut each: impl FnMut(usize),
 ) -> io::Result<()> {
     const AT_ONCE: usize = 4096;
     const PRESENT_OR_SWAPPED: u64 = 3 << 62;
-    let file = File::open(format!("/proc/{thread}/pagemap"))?;
-    let mut entries = vec![[0; 8]; AT_ONCE];
+    let mut entries = vec![[0; 8]; AT_ONCE.min(range.len() / PAGE_SIZE)];
     for start in range.clone().step_by(AT_ONCE * PAGE_SIZE) {
         let entries = &mut entries[..AT_ONCE.min((range.end - start) / PAGE_SIZE)];
-        file.read_exact_at(entries.as_flattened_mut(), (start / PAGE_SIZE * 8) as u64)?;
+        pagemap.read_exact_at(entries.as_flattened_mut(), (start / PAGE_SIZE * 8) as u64)?;
         let all = (start..).step_by(PAGE_SIZE).zip(entries);
         let present = all.filter(|it| u64::from_ne_bytes(*it.1) & PRESENT_OR_SWAPPED != 0);
         present.for_each(|it| each(it.0));

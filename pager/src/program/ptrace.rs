@@ -3,8 +3,10 @@
 
 use std::os::fd::{AsRawFd, OwnedFd};
 
+use nix::sched::CloneFlags;
+use nix::sys::signal::{SigSet, SigmaskHow};
 use nix::unistd::Pid;
-use pagewarden_sys::arch::Registers;
+use pagewarden_sys::arch::{AUDIT_ARCH, Registers};
 use pagewarden_sys::{Errno, syscall};
 use pagewarden_trace::pwt::Outcome;
 
@@ -64,6 +66,19 @@ fn change_of(whom: i32, waits: bool) -> nix::Result<Option<(Pid, Report)>> {
     let found = unsafe { libc::waitpid(whom, &raw mut raw, flags) };
     let found = Pid::from_raw(nix::Error::result(found)?);
     Ok((found.as_raw() != 0).then(|| (found, decode(raw))))
+}
+
+/// Ends another thread's wait for [`next_change`], by means of a child that exits at once. A signal
+/// could come just before the wait began.
+pub fn end_wait() {
+    let (mut stack, flags) = (
+        [0; 16 << 10],
+        CloneFlags::CLONE_VM | CloneFlags::CLONE_VFORK,
+    );
+    let before = SigSet::all().thread_swap_mask(SigmaskHow::SIG_SETMASK);
+    // SAFETY: the child only returns, on a stack of its own and with no signal, while we wait.
+    let _ = unsafe { nix::sched::clone(Box::new(|| 0), &mut stack, flags, Some(libc::SIGCHLD)) };
+    let _ = before.map(|before| before.thread_set_mask());
 }
 
 /// Says whether each stop is to raise SIGCHLD.
@@ -152,6 +167,14 @@ impl Tracee {
         const GET_RSEQ_CONFIGURATION: u32 = 0x420f;
         // SAFETY: the request writes at most the size that it is given.
         unsafe { self.with(GET_RSEQ_CONFIGURATION, size_of::<usize>(), 0) }
+    }
+
+    /// False if it is in a 32-bit system call.
+    pub fn has_native_call(self) -> Result<bool, Errno> {
+        // SAFETY: the request writes at most the size that it is given.
+        let [_kind, arch]: [u32; 2] =
+            unsafe { self.with(libc::PTRACE_GET_SYSCALL_INFO, size_of::<[u32; 2]>(), [0; 2]) }?;
+        Ok(arch == AUDIT_ARCH)
     }
 
     pub fn follow_signals_only(self) -> Result<(), Errno> {

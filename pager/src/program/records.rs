@@ -24,18 +24,20 @@ pub struct Owner {
     pub command: String,
     /// Whether it is the process that the run began with.
     pub is_first: bool,
+    /// The space's place in the order of starts, and the time of its own.
+    pub number: u64,
+    pub started: Instant,
 }
 
 /// The books of an address space that is being served.
 pub struct Record {
     pub owner: Owner,
     pub ledger: Arc<Ledger>,
-    pub desk: Arc<Desk>,
+    /// `None` if it has ended without ever having a server.
+    pub desk: Option<Arc<Desk>>,
     pub facts: Mutex<Facts>,
-    number: u64,
     settings: Settings,
     trace: Spool,
-    started: Instant,
 }
 
 #[derive(Default)]
@@ -55,7 +57,6 @@ pub struct Facts {
 
 #[derive(Default)]
 struct Shelves {
-    opened: u64,
     live: BTreeMap<u64, Arc<Record>>,
     closed: BTreeMap<u64, ProcessReport>,
     closed_faults: u64,
@@ -182,24 +183,21 @@ impl Records {
         owner: Owner,
         settings: Settings,
         stores: &[String],
-        desk: &Arc<Desk>,
+        desk: Option<&Arc<Desk>>,
     ) -> Result<Arc<Record>, Error> {
         let (trace, header) = (Spool::new(&self.folder), settings.header(&owner.command));
         let out = self.whole.is_none().then(|| Box::new(trace.clone()) as _);
         let ledger = Ledger::open(stores, out, header, Duration::MAX)?;
         let mut shelves = lock(&self.shelves);
-        shelves.opened += 1;
-        let number = shelves.opened;
+        let number = owner.number;
         shelves.leader = owner.is_first.then_some(number).or(shelves.leader);
         let record = Arc::new(Record {
             owner,
             ledger,
-            desk: Arc::clone(desk),
+            desk: desk.cloned(),
             facts: Mutex::default(),
-            number,
             settings,
             trace,
-            started: Instant::now(),
         });
         shelves.live.insert(number, Arc::clone(&record));
         Ok(record)
@@ -207,9 +205,13 @@ impl Records {
 
     /// Ends a record's trace. Its report is kept even after an error.
     pub fn close(&self, record: &Record) -> Result<(), Error> {
-        let facts = lock(&record.facts);
-        let wall =
-            (facts.ended.unwrap_or_else(Instant::now)).saturating_duration_since(record.started);
+        let (
+            facts,
+            Owner {
+                number, started, ..
+            },
+        ) = (lock(&record.facts), &record.owner);
+        let wall = (facts.ended.unwrap_or_else(Instant::now)).saturating_duration_since(*started);
         let figures = facts
             .coverage
             .figures()
@@ -231,7 +233,7 @@ impl Records {
             was_released: facts.was_released,
             coverage: facts.coverage,
             sample: facts.sample,
-            started: record.started,
+            started: *started,
             settings: record.settings.clone(),
             stats,
             trace,
@@ -239,8 +241,8 @@ impl Records {
             peak_rss: facts.peak_rss,
         };
         let mut shelves = lock(&self.shelves);
-        if shelves.live.remove(&record.number).is_some() && (has_row || record.owner.is_first) {
-            shelves.closed.insert(record.number, report);
+        if shelves.live.remove(number).is_some() && (has_row || record.owner.is_first) {
+            shelves.closed.insert(*number, report);
             shelves.closed_faults += faults;
         }
         closed.and(shelved.doing("keep a trace"))

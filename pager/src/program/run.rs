@@ -20,6 +20,7 @@ use super::huddle::Huddle;
 use super::pace::Pace;
 use super::privilege::Privilege;
 use super::records::{Record, Records};
+use super::small::Census;
 use crate::error::Doing;
 use crate::kernel::Moving;
 use crate::stores::OpenStores;
@@ -57,6 +58,7 @@ pub struct Run {
     pub blame: Option<Blame>,
     pub findings: Findings,
     pub huddle: Huddle,
+    pub small: Census,
     pub news: Mutex<News>,
     /// Tells the calling thread that there is news.
     pub bell: EventFd,

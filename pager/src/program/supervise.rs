@@ -112,6 +112,7 @@ fn prepare(program: Program) -> Result<Arc<Run>, Error> {
         blame: program.takes_stacks.then(Blame::default),
         findings: Default::default(),
         huddle: Default::default(),
+        small: Default::default(),
         idle: crossbeam_channel::bounded(0),
         news: Mutex::default(),
         bell: bell.doing("make an eventfd")?,
@@ -128,7 +129,8 @@ fn prepare(program: Program) -> Result<Arc<Run>, Error> {
 /// Closes the books.
 fn gather(run: &Run) -> Vec<ProcessReport> {
     let began = Instant::now();
-    while !run.records.live().is_empty() && began.elapsed() < PATIENCE {
+    let is_open = || run.small.has_unrecorded() || !run.records.live().is_empty();
+    while is_open() && began.elapsed() < PATIENCE {
         std::thread::sleep(Duration::from_micros(100));
     }
     for record in run.records.live() {

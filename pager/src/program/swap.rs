@@ -87,6 +87,7 @@ fn apply(run: &Run, request: &str) -> Result<String, Error> {
     let mut settings = lock(&run.settings).clone();
     settings.change(k, policy.clone());
     settings.check()?;
+    run.small.end();
     let everyone = pid == Pid::this();
     if everyone {
         *lock(&run.settings) = settings;
@@ -95,11 +96,11 @@ fn apply(run: &Run, request: &str) -> Result<String, Error> {
     let mut lines = String::new();
     for record in run.records.live() {
         let process = record.owner.pid;
-        if !everyone && process != pid {
+        let Some(desk) = record.desk.as_ref().filter(|_| everyone || process == pid) else {
             continue;
-        }
+        };
         let (reply, answer) = bounded(1);
-        record.desk.send(Mail::Swap(k, policy.clone(), reply));
+        desk.send(Mail::Swap(k, policy.clone(), reply));
         // No answer means that the process has ended.
         if let Some(now) = answer.recv().ok().transpose()?
             && lines.len() < LONGEST_MESSAGE / 2

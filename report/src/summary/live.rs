@@ -46,7 +46,7 @@ pub(super) fn grid(study: &Study, rows: &[&Row]) -> Option<Grid> {
     }
     grid.footnotes.extend(exactness(study));
     if lives.iter().any(|live| live.presumed_requests > 0) {
-        let note = "A presumed request is for a page that was mapped beside a faulting one.";
+        let note = "A presumed request had no fault: its page was beside one, or in a small child.";
         grid.footnotes.push(note.to_owned());
     }
     if overrides {
@@ -77,11 +77,20 @@ pub(super) fn provisos(study: &Study) -> Vec<String> {
         "Forked children's use of the pages that they inherited went unseen; a fixed window sees it."
             .to_owned()
     });
+    let mut processes = study
+        .programs
+        .iter()
+        .flatten()
+        .filter_map(|it| it.live.as_ref());
+    let is_untimed = |it: &Live| it.latency_ns.values().all(|times| times.count == 0);
+    let small = (processes.any(|it| it.presumed_requests > 0 && is_untimed(it))).then(|| {
+        "Small children took no faults: their pages are counted, but have no latency.".to_owned()
+    });
     let may_lag = |(row, live): (&Row, &Live)| live.window == "auto" && !live.exact && !row.fits();
     let lag = study.live_rows().any(may_lag).then(|| {
         "Hits that went unseen can cost a policy misses; --window 32 shows how many.".to_owned()
     });
-    let unseen = unseen.into_iter().chain(lag).chain(inherited);
+    let unseen = unseen.into_iter().chain(lag).chain(inherited).chain(small);
     unseen.chain(changes(lives)).collect()
 }
 

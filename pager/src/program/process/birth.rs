@@ -1,11 +1,11 @@
-//! How an address space joins a run: after an exec with nothing, after a fork with a copy of the
-//! pages. Its only thread is stopped meanwhile.
+//! How an address space gets its server: after an exec with nothing, after a fork with a copy of the
+//! pages, or with those that it touched while it was small. Its only thread is stopped meanwhile.
 
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::FileExt;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use crossbeam_channel::Receiver;
@@ -20,29 +20,42 @@ use super::footprint::Footprint;
 use super::link::Link;
 use super::puts::Puts;
 use super::sampling::Sampling;
-use super::{Process, Step};
+use super::{Process, Step, Stop};
 use crate::error::Doing;
 use crate::ledger::Ledger;
 use crate::paging::{Origin, Paging};
 use crate::program::agent::Agent;
-use crate::program::desk::{Desk, Mail, Reply};
+use crate::program::desk::{Desk, Keeping, Mail, Reply};
 use crate::program::layout::Layout;
 use crate::program::pace::Pace;
 use crate::program::placement::Placement;
 use crate::program::records::Owner;
 use crate::program::run::Run;
+use crate::program::small::Small;
 use crate::program::timing::{Times, Timing};
 use crate::{Error, Settings, lock, now_ns};
 
-/// What a forked child gets from its parent.
-pub struct Heirloom {
+/// The pages that a forked child gets from its parent.
+pub struct Bequest {
     pub pages: Inheritance,
-    pub settings: Settings,
-    pub pace: Option<Pace>,
     /// Ranges whose pages it has not got.
     pub withheld: Vec<Range<usize>>,
+}
+
+/// All that it gets.
+pub struct Heirloom {
+    pub bequest: Bequest,
+    pub settings: Settings,
+    pub pace: Option<Pace>,
     /// Dropped once the child's absent pages would no longer read as zeros.
     pub holds_parent: Reply,
+}
+
+/// What an address space has had before its server.
+pub enum Youth {
+    None,
+    Forked(Box<Heirloom>),
+    Small(Box<Small>),
 }
 
 pub struct Newcomer {
@@ -52,7 +65,7 @@ pub struct Newcomer {
     pub inbox: Receiver<Mail>,
     /// To its agent, if one is being started.
     pub socket: Result<OwnedFd, Errno>,
-    pub heirloom: Option<Heirloom>,
+    pub youth: Youth,
 }
 
 /// The agent's thread, or why the process runs unpaged with all its pages.
@@ -66,21 +79,24 @@ pub fn admit(run: &Arc<Run>, newcomer: Newcomer) -> oneshot::Receiver<Admission>
     answer
 }
 
-fn open_pages(
+/// For a space that has a k of its own.
+pub fn open_pages(
     run: &Run,
     settings: Settings,
-    inherited: Option<Inheritance>,
+    bequest: Option<Bequest>,
     ledger: &Arc<Ledger>,
-    desk: &Arc<Desk>,
+    desk: Weak<Desk>,
 ) -> Result<Paging, Error> {
-    let desk = Arc::downgrade(desk);
     let notify = Box::new(move || _ = desk.upgrade().map(|desk| desk.bell.write(1)));
-    let origin = inherited.map_or(Origin::Program, Origin::Fork);
-    Paging::new(settings, origin, &run.stores, ledger, notify)
+    let (pages, withheld) = bequest.map(|it| (it.pages, it.withheld)).unzip();
+    let origin = pages.map_or(Origin::Program, Origin::Fork);
+    let mut paging = Paging::new(settings, origin, &run.stores, ledger, notify)?;
+    withhold(&mut paging, withheld);
+    Ok(paging)
 }
 
-fn withhold(paging: &mut Paging, ranges: Vec<Range<usize>>) {
-    (ranges.into_iter()).for_each(|range| paging.engine.forget(paging.space, range));
+fn withhold(paging: &mut Paging, ranges: Option<Vec<Range<usize>>>) {
+    (ranges.into_iter().flatten()).for_each(|range| paging.engine.forget(paging.space, range));
 }
 
 fn welcome(run: &Arc<Run>, newcomer: Newcomer, reply: Reply<Admission>) -> Result<(), Error> {
@@ -90,25 +106,19 @@ fn welcome(run: &Arc<Run>, newcomer: Newcomer, reply: Reply<Admission>) -> Resul
         desk,
         inbox,
         socket,
-        heirloom,
+        youth,
     } = newcomer;
     desk.pinning.follow();
-    let (settings, pace, inherited, withheld, holds_parent) = match heirloom {
-        Some(it) => (
-            it.settings,
-            it.pace,
-            Some(it.pages),
-            it.withheld,
-            Some(it.holds_parent),
-        ),
-        None => (
-            lock(&run.settings).clone(),
-            run.pace.clone(),
-            None,
-            Vec::new(),
-            None,
-        ),
+    let (mut settings, mut pace) = (lock(&run.settings).clone(), run.pace.clone());
+    let (bequest, holds_parent, small) = match youth {
+        Youth::None => (None, None, None),
+        Youth::Forked(it) => {
+            (settings, pace) = (it.settings, it.pace);
+            (Some(it.bequest), Some(it.holds_parent), None)
+        }
+        Youth::Small(mut it) => (it.bequest.take(), None, Some(*it)),
     };
+    let (is_forked, bell) = (bequest.is_some(), Arc::downgrade(&desk));
     let welcomed = match socket {
         Ok(socket) => Agent::welcome(socket, owner.pid, run, &desk.bell)?,
         Err(cause) => Err(cause),
@@ -118,8 +128,7 @@ fn welcome(run: &Arc<Run>, newcomer: Newcomer, reply: Reply<Admission>) -> Resul
         Err(cause) => {
             let header = settings.header(&owner.command);
             let ledger = Ledger::open(&run.stores.names(), None, header, Duration::MAX)?;
-            let mut paging = open_pages(run, settings, inherited, &ledger, &desk)?;
-            withhold(&mut paging, withheld);
+            let mut paging = open_pages(run, settings, bequest, &ledger, bell)?;
             let filled = fill(&mut paging, &desk);
             paging.close();
             let _ = reply.send(filled.map(|()| Err(cause))?);
@@ -127,12 +136,16 @@ fn welcome(run: &Arc<Run>, newcomer: Newcomer, reply: Reply<Admission>) -> Resul
         }
     };
     memory.enable(run.features)?;
-    let record = (run.records).open(owner, settings.clone(), &run.stores.names(), &desk)?;
-    let mut paging = match &run.commons {
-        Some(commons) => commons.join(&desk, inherited),
-        None => open_pages(run, settings, inherited, &record.ledger, &desk)?.into(),
+    let record = (run.records).open(owner, settings.clone(), &run.stores.names(), Some(&desk))?;
+    let paging = match &run.commons {
+        Some(commons) => {
+            let (pages, withheld) = bequest.map(|it| (it.pages, it.withheld)).unzip();
+            let mut paging = commons.join(&desk, pages);
+            withhold(&mut paging, withheld);
+            paging
+        }
+        None => open_pages(run, settings, bequest, &record.ledger, bell)?.into(),
     };
-    withhold(&mut paging, withheld);
     let process = Process {
         paging,
         placement: Placement::new(&desk.pinning),
@@ -156,7 +169,7 @@ fn welcome(run: &Arc<Run>, newcomer: Newcomer, reply: Reply<Admission>) -> Resul
         sampling: pace.map(Sampling::new),
         sharing: Default::default(),
         atlas: Default::default(),
-        is_forked: holds_parent.is_some(),
+        is_forked,
         refrains: false,
         on_release: Vec::new(),
         puts: Puts::default(),
@@ -167,7 +180,10 @@ fn welcome(run: &Arc<Run>, newcomer: Newcomer, reply: Reply<Admission>) -> Resul
         process.introduce();
         process.register()?;
         drop(holds_parent);
-        process.settle_inheritance()?;
+        match small {
+            Some(small) => process.take_over(small)?,
+            None => process.settle_inheritance()?,
+        }
         process.desk.state().is_busy = false;
         let _ = reply.send(Ok(process.link.agent()?.thread()));
         Ok(())
@@ -222,6 +238,23 @@ impl Process {
             self.sleep(false, 100)?;
         }
         Ok(registered.doing("register the memory of a process")?)
+    }
+
+    /// The memory must be registered, so that no page can come after the search.
+    fn take_over(&mut self, mut small: Small) -> Step {
+        match small.find_pages() {
+            Err(_) if self.has_ended() => return Err(Stop::Ended),
+            found => found.doing("find the pages of a process")?,
+        }
+        small.enter_pages(&mut self.paging);
+        // The thread's control block must not leave even for a moment.
+        let space = self.paging.space;
+        self.paging.engine.allow_takes(space, false);
+        for range in small.layout.kept.iter() {
+            self.keep(range.clone(), Keeping::Thread)?;
+        }
+        self.permit_takes();
+        self.finish()
     }
 
     /// A child starts with an empty cache.

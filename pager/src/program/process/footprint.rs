@@ -11,8 +11,6 @@ use crate::program::procfs::{self, Usage};
 use crate::program::timing::Times;
 use crate::{Error, lock, now_ns};
 
-/// Less unpaged memory than this is what any program has in its stacks and static data.
-const NOTABLE_ESCAPE: u64 = 8 << 20;
 /// Fewer requests than this are those of a lock, and not of a cache.
 const NOTABLE_FINDS: u64 = 16;
 
@@ -133,15 +131,8 @@ impl Process {
         }
         let (mut coverage, times) = (self.footprint.coverage, self.timing.figures(self.times()));
         if !self.is_forked {
-            // A file that was mapped only between two looks still shows in the kernel's peak.
-            let stats = self.paging.stats();
-            let mapped =
-                (stats.peak_resident * self.one_in() * PAGE_SIZE as u64).min(coverage.paged);
-            let least = self
-                .footprint
-                .peak_rss
-                .saturating_sub(mapped + coverage.private + coverage.shared);
-            coverage.file = coverage.file.max(least);
+            let mapped = self.paging.stats().peak_resident * self.one_in() * PAGE_SIZE as u64;
+            coverage.allow_for_peak(self.footprint.peak_rss, mapped);
         }
         if let Some(sampling) = &self.sampling {
             self.record.ledger.stats().widest_window = Some(sampling.pace.widest_window());
@@ -158,15 +149,6 @@ impl Process {
         let mut facts = lock(&self.record.facts);
         facts.sample = self.sampling.as_ref().map(|it| it.pace.one_in);
         (facts.coverage, facts.times) = (coverage, self.run.records_only.then_some(times));
-        if coverage.private >= NOTABLE_ESCAPE && coverage.private > coverage.paged {
-            let text = format!(
-                "most of its anonymous memory, about {} MiB, was not paged and is not in these \
-                 figures: stacks, or private copies of a file's pages",
-                coverage.private >> 20
-            );
-            self.run
-                .findings
-                .note(Finding::Escaped, &self.record.owner.command, text);
-        }
+        coverage.warn_of_escape(&self.run.findings, &self.record.owner.command);
     }
 }

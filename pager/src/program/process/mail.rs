@@ -157,7 +157,7 @@ impl Process {
         paged.into_iter().flat_map(|part| part.step_by(PAGE_SIZE))
     }
 
-    fn keep(&mut self, bytes: Range<usize>, why: Keeping) -> Step {
+    pub(super) fn keep(&mut self, bytes: Range<usize>, why: Keeping) -> Step {
         for address in self.paged_pages(&bytes) {
             self.load(address, false)?;
             if self.shared_at(address).is_some() {

@@ -22,7 +22,7 @@ use crate::Error;
 use crate::program::desk::{Call, Keeping, Mail};
 use crate::program::huddle::Inherited;
 use crate::program::layout::Layout;
-use crate::program::process::birth::Heirloom;
+use crate::program::process::birth::{Bequest, Heirloom, Youth};
 use crate::program::procfs::Status;
 
 const TICKET_ARGUMENT: usize = 5;
@@ -72,7 +72,7 @@ impl Births {
         if let Some(Memory::Copied(parent, Some(legacy))) = self.claim(ticket).map(|it| it.memory)
             && let Some(desk) = parent.paged()
         {
-            desk.leave(Mail::Disinherit(legacy.1.pages));
+            desk.leave(Mail::Disinherit(legacy.1.bequest.pages));
         }
     }
 
@@ -148,10 +148,9 @@ impl Task {
                 let mut layout = desk.state().layout.clone();
                 let withheld = layout.fork();
                 let heirloom = Heirloom {
-                    pages,
+                    bequest: Bequest { pages, withheld },
                     settings,
                     pace,
-                    withheld,
                     holds_parent,
                 };
                 legacy = Some(Box::new((layout, heirloom, early_loads)));
@@ -240,9 +239,16 @@ impl Task {
                         .get()
                         .is_some_and(|it| it.state().early_loads != early_loads)
                     {
-                        heirloom.pages.suspect_strays();
+                        heirloom.bequest.pages.suspect_strays();
                     }
                     drop(parent);
+                    if heirloom.bequest.pages.is_all_mapped()
+                        && let Some(mut small) = self.begin_small(&layout)
+                    {
+                        small.bequest = Some(heirloom.bequest);
+                        space.small.replace(Some(small));
+                        return self.set_registers(registers);
+                    }
                     return self.enter_copy(registers, layout, heirloom).await;
                 }
                 if let Ok(bytes) = crate::program::procfs::bytes(self.id()) {
@@ -265,7 +271,7 @@ impl Task {
         };
         let place = (annex, space.bytes.get_or_init(|| Arc::new(bytes)));
         if let Err(cause) = self
-            .start_paging(&thread, place, layout, Some(heirloom))
+            .start_paging(&thread, place, layout, Youth::Forked(Box::new(heirloom)))
             .await?
         {
             self.note_unpaged(cause);

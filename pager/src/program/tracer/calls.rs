@@ -12,6 +12,9 @@ use crate::program::layout::pages;
 impl Task {
     /// The thread is left stopped, before or after its call.
     pub async fn handle(&self, call: Registers) -> Flow {
+        if self.handle_if_small(call).await? {
+            return Ok(());
+        }
         let (space, args) = (self.space(), call.args());
         #[allow(non_upper_case_globals, reason = "they are the kernel's names")]
         match (call.call(), args[0] as i32) {
@@ -19,7 +22,7 @@ impl Task {
             (SYS_execve | SYS_execveat, _) => self.exec(call).await?,
             (SYS_ptrace, _) => self.yield_to_tracer(call).await?,
             (SYS_seccomp, _) | (SYS_prctl, PR_SET_SECCOMP) => self.install_filter(call).await?,
-            (SYS_capset, _) => {
+            (SYS_capset, _) if self.tracer.needs.guards_capability => {
                 let after = self.finish_call().await?;
                 self.hold_capability(after.going_on(), Holding::DORMANT)
                     .await?;

@@ -54,9 +54,11 @@ pub fn spare_target(run: &Run, caller: Pid, id: i32) {
         numbers(Pid::from_raw(id), "Tgid"),
     );
     for record in run.records.live() {
-        if !shares_our_ids || target == [record.owner.pid.as_raw() as u64] {
+        if let Some(desk) = &record.desk
+            && (!shares_our_ids || target == [record.owner.pid.as_raw() as u64])
+        {
             let cause = "a process that another one traces wrote to it";
-            pollster::block_on(record.desk.ask(|done| Mail::Refrain(cause, done)));
+            pollster::block_on(desk.ask(|done| Mail::Refrain(cause, done)));
         }
     }
 }

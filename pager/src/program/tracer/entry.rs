@@ -1,4 +1,4 @@
-//! Has a new address space paged, before its first instruction.
+//! Has a new address space paged: before its first instruction, or once it is no longer small.
 
 use std::ffi::CString;
 use std::fs::{self, File};
@@ -6,6 +6,7 @@ use std::io;
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
+use std::time::Instant;
 
 use nix::sys::signal::{Signal, kill};
 use nix::sys::statvfs::{FsFlags, statvfs};
@@ -21,7 +22,7 @@ use crate::Error;
 use crate::program::desk::Desk;
 use crate::program::findings::Finding;
 use crate::program::layout::Layout;
-use crate::program::process::birth::{Heirloom, Newcomer, admit};
+use crate::program::process::birth::{Newcomer, Youth, admit};
 use crate::program::procfs::{self, Status};
 use crate::program::records::Owner;
 
@@ -93,8 +94,16 @@ impl Task {
             _ if past.is_sandboxed => SANDBOXED.into(),
             false => "it is a 32-bit program; use a build for x86-64".into(),
             true => {
+                let mut layout = Layout::default();
+                layout.statics.extend(procfs::static_data(self.id()));
+                layout.paged = layout.statics.clone();
+                space.entry.set(registers.instruction());
+                if let Some(small) = self.begin_small(&layout) {
+                    space.small.replace(Some(small));
+                    return Ok(());
+                }
                 let mut thread = self.borrow(registers)?;
-                let entered = self.enter(&mut thread).await?;
+                let entered = self.enter(&mut thread, layout, Youth::None).await?;
                 thread.give_back().await?;
                 match entered {
                     Ok(()) => return Ok(()),
@@ -141,22 +150,43 @@ impl Task {
         would_gain && !statvfs(&*path).is_ok_and(|it| it.flags().contains(FsFlags::ST_NOSUID))
     }
 
-    async fn enter(&self, thread: &mut Borrowed<'_>) -> Flow<Result<(), Errno>> {
-        let (space, mut layout) = (self.space(), Layout::default());
+    /// For a space that begins now.
+    pub fn owner(&self) -> Owner {
+        self.tracer.spaces.update(|count| count + 1);
+        Owner {
+            pid: self.id(),
+            command: self.space().command.clone(),
+            is_first: self.is_of_first_process(),
+            number: self.tracer.spaces.get(),
+            started: Instant::now(),
+        }
+    }
+
+    /// Has a process paged that has all its pages.
+    pub async fn enter(
+        &self,
+        thread: &mut Borrowed<'_>,
+        layout: Layout,
+        youth: Youth,
+    ) -> Flow<Result<(), Errno>> {
+        let space = self.space();
         let bytes = match thread.reach().await? {
             Ok(bytes) => space.bytes.get_or_init(|| Arc::new(bytes)),
             Err(cause) => return Ok(Err(cause)),
         };
-        layout.statics.extend(procfs::static_data(self.id()));
-        layout.paged = layout.statics.clone();
-        let (annex, heap_end) = match thread.build_annex(bytes).await? {
-            Ok(built) => built,
-            Err(cause) => return Ok(Err(cause)),
+        let annex = match space.annex.get() {
+            Some(inherited) => inherited,
+            None => match thread.build_annex(bytes).await? {
+                Ok((annex, heap_end)) => {
+                    space.annex.set(Some(annex));
+                    space.heap_end.set(Some(heap_end));
+                    annex
+                }
+                Err(cause) => return Ok(Err(cause)),
+            },
         };
-        space.annex.set(Some(annex));
-        space.heap_end.set(Some(heap_end));
         let started = self
-            .start_paging(thread, (annex, bytes), layout, None)
+            .start_paging(thread, (annex, bytes), layout, youth)
             .await?;
         thread.hold_capability(Holding::DORMANT).await?;
         Ok(started)
@@ -168,7 +198,7 @@ impl Task {
         thread: &Borrowed<'_>,
         (annex, bytes): (Annex, &Arc<File>),
         layout: Layout,
-        heirloom: Option<Heirloom>,
+        youth: Youth,
     ) -> Flow<Result<(), Errno>> {
         let (space, run) = (self.space(), &self.tracer.run);
         let (desk, inbox) = match Desk::new(layout, Arc::clone(bytes)) {
@@ -182,16 +212,15 @@ impl Task {
         let socket: Result<OwnedFd, _> =
             ends.and_then(|[_, ours]| self.tracee.copy_file(self.id(), ours));
         let newcomer = Newcomer {
-            owner: Owner {
-                pid: self.id(),
-                command: space.command.clone(),
-                is_first: self.is_of_first_process(),
+            owner: match &youth {
+                Youth::Small(small) => small.owner.clone(),
+                _ => self.owner(),
             },
             annex,
             desk: Arc::clone(space.desk.get_or_init(|| desk)),
             inbox,
             socket,
-            heirloom,
+            youth,
         };
         let (admission, mut started) = (admit(run, newcomer), Ok(0));
         if let Ok([agents, ours]) = ends {

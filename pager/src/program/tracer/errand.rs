@@ -70,10 +70,10 @@ impl Borrowed<'_> {
         }
     }
 
-    /// Puts our code into a process that has just exec'd. Gives the end of its heap too.
+    /// Puts our code into a process that has just one thread. Gives the end of its heap too.
     pub async fn build_annex(&self, bytes: &File) -> Flow<Result<(Annex, usize), Errno>> {
         let (place, stub) = (
-            self.registers.instruction() & !(PAGE_SIZE - 1),
+            self.task.space().entry.get() & !(PAGE_SIZE - 1),
             arch::stub(),
         );
         let mut original = stub;
@@ -89,7 +89,7 @@ impl Borrowed<'_> {
             bytes
                 .write_all_at(&image::at(annex.0), annex.0 as u64)
                 .map_err(errno)?;
-            Ok((annex, after.first_break()))
+            Ok((annex, after.heap_end()))
         }))
     }
 

@@ -13,6 +13,7 @@ use seccompiler::{BpfProgram, SeccompAction, SeccompCondition, SeccompFilter, Se
 use crate::Error;
 
 pub const MADV_GUARD_INSTALL: i32 = 102;
+const PR_SET_SYSCALL_USER_DISPATCH: i32 = 59;
 pub const UFFDIO_REGISTER: u32 = 0xC020_AA00;
 pub const IORING_SETUP_NO_MMAP: u32 = 1 << 14;
 /// Of the flags of `mmap`, these decide whether the memory is paged.
@@ -61,6 +62,8 @@ pub struct Needs {
     pub sees_pins: bool,
     pub guards_capability: bool,
     pub sees_shared_memory: bool,
+    /// An agent may start late, so the pager must know of all that could keep it from starting.
+    pub allows_small: bool,
 }
 
 /// Each call, with tests that must all hold. A call may be listed more than once.
@@ -101,6 +104,20 @@ fn calls(needs: Needs) -> Vec<(i64, Vec<Test>)> {
     calls.extend(requests.map(|it| (SYS_ptrace, vec![is(0, it as i32)])));
     let options = [PR_SET_SECCOMP, PR_SET_MM, PR_SET_THP_DISABLE];
     calls.extend(options.map(|it| (SYS_prctl, vec![is(0, it)])));
+    if needs.allows_small {
+        let users = [SYS_setuid, SYS_setreuid, SYS_setresuid, SYS_setfsuid];
+        let groups = [SYS_setgid, SYS_setregid, SYS_setresgid, SYS_setfsgid];
+        let files = [SYS_chroot, SYS_pivot_root, SYS_landlock_restrict_self];
+        let others = [SYS_setrlimit, SYS_capset, SYS_io_uring_setup];
+        let all = [&users[..], &groups, &files, &others].concat();
+        calls.extend(all.into_iter().map(|call| (call, vec![])));
+        calls.extend([
+            (SYS_prlimit64, vec![IsNot(2, 0)]),
+            (SYS_unshare, vec![IsNot(0, 0)]),
+            (SYS_prctl, vec![is(0, PR_SET_DUMPABLE)]),
+            (SYS_prctl, vec![is(0, PR_SET_SYSCALL_USER_DISPATCH)]),
+        ]);
+    }
     if needs.sees_shared_memory {
         calls.retain(|it| it.0 != SYS_shmat);
         calls.extend([

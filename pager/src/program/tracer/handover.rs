@@ -73,6 +73,7 @@ impl Task {
     /// ours, and the program's `ptrace` fails.
     pub async fn hand_over(&self, registers: Registers) -> Flow {
         let (space, before) = (self.space(), self.steer()?.registers()?);
+        self.grow_up(registers).await?;
         space.release(CAUSE).await;
         let (_stack, mut thread) = (space.errands.lock().await, self.borrow(registers)?);
         let overridden = self.override_filter(&mut thread).await?;

@@ -9,6 +9,7 @@ use pagewarden_sys::Errno;
 use pagewarden_sys::arch::Registers;
 
 use super::filter::{KIND_OF_MAPPING, MADV_GUARD_INSTALL, PAGED_MAPPING};
+use super::ptrace::Pace;
 use super::space::{Seat, Space};
 use super::task::{Flow, Task};
 use crate::Error;
@@ -20,16 +21,16 @@ const NOTHING: Range<usize> = 0..0;
 /// Strays are looked for in this much of a vast mapping.
 const MOST_SEARCHED: usize = 4 << 30;
 
-fn page_after(address: usize) -> usize {
+pub fn page_after(address: usize) -> usize {
     pages(address, 0).end
 }
 
-fn is_paged_mapping(call: Registers) -> bool {
+pub fn is_paged_mapping(call: Registers) -> bool {
     call.call() == libc::SYS_mmap && call.args()[3] as i32 & KIND_OF_MAPPING == PAGED_MAPPING
 }
 
 /// The ranges that a call may unmap.
-fn at_stake(call: Registers, space: &Space) -> [Range<usize>; 2] {
+pub fn at_stake(call: Registers, space: &Space) -> [Range<usize>; 2] {
     let [address, length, third, flags, target, _] = call.args();
     let only_if = |holds: bool, range| if holds { range } else { NOTHING };
     let has = |flag: i32| flags as i32 & flag != 0;
@@ -72,7 +73,7 @@ impl Task {
         if is_changed && self.set_registers(changed).is_err() {
             return Err(Errno(libc::ESRCH));
         }
-        if self.finish_call().await.is_err() {
+        if self.run(Pace::Stepping, 0).await.is_err() {
             self.until_exiting().await;
         }
         let after = self.tracee.registers()?;
@@ -80,6 +81,13 @@ impl Task {
             let _ = self.set_registers(after.with_args(call.args()));
         }
         after.result()
+    }
+
+    /// The same for a new mapping. Pages that the kernel supplied at once would be there without
+    /// our knowing.
+    pub async fn make_lazily(&self, call: Registers) -> Result<usize, Errno> {
+        let flags = call.args()[3] & !((libc::MAP_POPULATE | libc::MAP_LOCKED) as usize);
+        self.make(call, call.with_arg(3, flags)).await
     }
 
     /// Tells the server of the pages that were touched before their mapping was registered.
@@ -127,15 +135,10 @@ impl Task {
         } else if !is_new && call.call() != libc::SYS_brk {
             return Ok(());
         }
-        // Pages that the kernel supplied at once would be there without our knowing.
-        let eager = if is_new {
-            libc::MAP_POPULATE | libc::MAP_LOCKED
-        } else {
-            0
+        let made = match is_new {
+            true => self.make_lazily(call).await,
+            false => self.make(call, call).await,
         };
-        let made = self
-            .make(call, call.with_arg(3, args[3] & !(eager as usize)))
-            .await;
         let Ok(result) = made else { return Ok(()) };
         let [mut unmapped, _] = at_stake;
         match call.call() {

@@ -11,6 +11,7 @@ mod entry;
 mod errand;
 mod filter;
 mod futexes;
+mod growth;
 mod handover;
 mod launch;
 mod mappings;
@@ -51,6 +52,7 @@ use super::StartError;
 use super::procfs::{self, Status};
 use super::ptrace::{self, Pace, Report, Stop, Tracee};
 use super::run::Run;
+use super::small::Small;
 use crate::error::Doing;
 use crate::{Error, kernel, now_ns};
 
@@ -74,6 +76,8 @@ struct Tracer {
     births: Births,
     /// How many pieces of anonymous shared memory have been made.
     segments: Cell<u64>,
+    /// How many address spaces have begun.
+    spaces: Cell<u64>,
 }
 
 /// Says which futures have something to do, and wakes the tracer.
@@ -134,6 +138,7 @@ fn trace(
         sees_pins: !run.has(feature::MOVE),
         guards_capability: run.privilege.is_capability(),
         sees_shared_memory: run.records_only,
+        allows_small: Small::are_allowed(run),
     };
     let (listener, ringer) = UnixStream::pair().doing("make a socket")?;
     ringer.set_nonblocking(true).doing("set up a socket")?;
@@ -160,6 +165,7 @@ fn trace(
             awaits_stop: Cell::default(),
             births: Births::default(),
             segments: Cell::default(),
+            spaces: Cell::default(),
         }),
         futures: HashMap::new(),
         askers: HashSet::new(),
@@ -180,7 +186,14 @@ fn trace(
 impl Executor {
     fn until_all_have_ended(&mut self) {
         let (mut last_work_ns, mut are_stops_announced) = (0, true);
+        let mut has_small = true;
         loop {
+            if has_small && self.tracer.run.small.is_over() {
+                has_small = false;
+                for task in self.tracer.tasks().iter().filter(|it| it.is_overdue()) {
+                    let _ = task.tracee.interrupt();
+                }
+            }
             while let Ok(thread) = self.due.1.try_recv() {
                 self.poll(thread);
                 last_work_ns = now_ns();

@@ -22,6 +22,7 @@ pub struct Abilities {
 pub fn rehearse() -> Result<Abilities, StartError> {
     let privilege = Privilege::find(&Kernel::probe()?)?;
     let filter = filter::following(Needs {
+        allows_small: false,
         sees_shared_memory: false,
         sees_pins: false,
         guards_capability: false,

@@ -1,4 +1,4 @@
-//! Hides the signals that the program ignores.
+//! Hides the signals that the program ignores, and our own interruptions.
 //!
 //! The kernel drops such a signal at once, unless the thread is traced. Then it interrupts the
 //! thread. Most calls are restarted, but some fail with EINTR, and some give a short count.
@@ -38,6 +38,11 @@ fn rest_of_transfer(call: Registers) -> Option<(usize, Registers)> {
         .filter(|done| (1..length).contains(done))?;
     let rest = call.with_arg(buffer, start + done);
     Some((done, rest.with_arg(buffer + 1, length - done)))
+}
+
+/// Whether a call has failed for a signal, and can be made again. A `close` has still closed.
+fn can_repeat(call: Registers) -> bool {
+    call.result() == Err(Errno(EINTR)) && call.call() >= 0 && call.call() != SYS_close
 }
 
 impl Task {
@@ -121,9 +126,7 @@ impl Task {
         {
             return self.transfer_again(call, done, rest).await;
         }
-        // A `close` that fails has still closed.
-        let can_repeat = call.call() >= 0 && call.call() != SYS_close;
-        if call.result() != Err(Errno(EINTR)) || !can_repeat || !self.ignores(signal) {
+        if !can_repeat(call) || !self.ignores(signal) {
             return Ok(signal);
         }
         self.set_registers(call.repeating_unless_handled())?;
@@ -134,6 +137,26 @@ impl Task {
             signal = self.wait_again(call, deadline_ns).await?;
         }
         Ok(signal)
+    }
+
+    /// Has a small process paged that we have interrupted for that. Its call goes on from inside
+    /// the kernel, so that a signal which comes meanwhile still ends it.
+    pub async fn follow_interruption(&self) -> Flow {
+        let call = self.tracee.registers()?;
+        if !self.tracee.has_native_call()? {
+            return self.grow_up(call.going_on()).await;
+        }
+        if let Some((done, rest)) = rest_of_transfer(call).filter(|_| self.would_have_waited(call))
+        {
+            self.grow_up(rest).await?;
+            let more = self.finish_call().await?.result().unwrap_or(0);
+            return self.set_registers(call.with_result(done + more));
+        }
+        self.grow_up(match can_repeat(call) {
+            true => call,
+            false => call.going_ahead(),
+        })
+        .await
     }
 
     async fn wait_again(&self, call: Registers, deadline_ns: u64) -> Flow<i32> {

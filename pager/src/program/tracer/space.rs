@@ -1,6 +1,6 @@
 //! An address space as the tracer knows it, and the threads that use it.
 
-use std::cell::{Cell, OnceCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::fs::File;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
@@ -15,6 +15,7 @@ use pagewarden_trace::pwt::Outcome;
 
 use crate::program::desk::{Departure, Desk, Keeping, Mail, Reply};
 use crate::program::layout::{covers, pages, parts};
+use crate::program::small::Small;
 
 #[derive(Default)]
 pub struct Space {
@@ -25,6 +26,10 @@ pub struct Space {
     pub bytes: OnceCell<Arc<File>>,
     /// `None` if no code of ours is there.
     pub annex: Cell<Option<Annex>>,
+    /// Its first instruction, where there is room for the stub.
+    pub entry: Cell<usize>,
+    /// Until it needs a desk.
+    pub small: RefCell<Option<Small>>,
     pub desk: OnceCell<Arc<Desk>>,
     pub agent: Cell<Option<Pid>>,
     /// The end of the heap that `brk` moves, if that is known.
@@ -52,6 +57,10 @@ impl Space {
         self.desk.get().filter(|it| it.state().registrar.is_some())
     }
 
+    pub fn is_small(&self) -> bool {
+        self.small.borrow().is_some()
+    }
+
     /// Whether any of a range is paged or watched.
     pub fn pages_any(&self, range: &Range<usize>) -> bool {
         let overlaps = |desk: &Arc<Desk>| {
@@ -75,6 +84,9 @@ impl Space {
 
     /// Keeps the pages of some bytes mapped, until the program unmaps or drops them.
     pub async fn keep(&self, start: usize, length: usize, why: Keeping) {
+        if let Some(Small { layout, .. }) = &mut *self.small.borrow_mut() {
+            (layout.kept).extend(parts(&layout.paged, &pages(start, length)));
+        }
         let is_needed = self.paged().is_some_and(|desk| {
             let layout = &desk.state().layout;
             let paged = parts(&layout.paged, &pages(start, length));
@@ -109,6 +121,9 @@ impl Space {
 
 impl Drop for Space {
     fn drop(&mut self) {
+        if let Some(small) = self.small.take() {
+            small.close(self.outcome.get());
+        }
         if let Some(desk) = self.desk.get() {
             desk.has_ended.store(true, SeqCst);
             desk.send(Mail::End(self.outcome.get()));

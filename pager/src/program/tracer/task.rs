@@ -231,7 +231,7 @@ impl Task {
         let mut is_stopped = !self.is_launch.get();
         let mut signal = 0;
         loop {
-            if self.is_claimed() {
+            if self.is_claimed() || is_stopped && self.is_overdue() {
                 self.steer()?.interrupt()?;
             }
             if std::mem::replace(&mut is_stopped, true) {
@@ -245,6 +245,9 @@ impl Task {
                 Stop::Signal(number) => {
                     self.note_signal(number);
                     signal = self.deliver(number).await?;
+                }
+                Stop::Idle if self.is_overdue() && !self.is_claimed() => {
+                    self.follow_interruption().await?;
                 }
                 stop @ (Stop::Job | Stop::Idle) => {
                     if self.is_claimed() {
@@ -274,7 +277,10 @@ impl Task {
 
     /// Tells the server the kernel's figures, while there still is an address space to ask about.
     pub fn sample_memory(&self) {
-        if let Some(desk) = self.space().paged()
+        let space = self.space();
+        if let Some(small) = &mut *space.small.borrow_mut() {
+            small.look();
+        } else if let Some(desk) = space.paged()
             && let Some(usage) = Usage::of(self.id(), self.tracer.run.records_only)
         {
             desk.leave(Mail::Usage(usage));
@@ -284,19 +290,24 @@ impl Task {
     /// A server tells its children apart by writing titles over their arguments.
     fn note_title(&self) {
         let space = self.space();
-        let Some(desk) = space.paged().filter(|_| !self.is_of_first_process()) else {
+        if self.is_of_first_process() || space.paged().is_none() && !space.is_small() {
             return;
-        };
+        }
         let (describe, program) = (self.tracer.run.describe, program_of(&space.command));
         if let words @ [title] = &procfs::command(self.id())[..]
             && describe(words) != space.command
         {
             let title = title.to_string_lossy();
             let title = describe(&title.split_whitespace().map(Into::into).collect::<Vec<_>>());
-            desk.leave(Mail::Title(match program_of(&title) == program {
+            let title = match program_of(&title) == program {
                 true => title,
                 false => format!("{}: {title}", describe(&[program.into()])),
-            }));
+            };
+            if let Some(small) = &mut *space.small.borrow_mut() {
+                small.title = Some(title);
+            } else if let Some(desk) = space.paged() {
+                desk.leave(Mail::Title(title));
+            }
         }
     }
 

@@ -93,12 +93,21 @@ impl Registers {
 
     /// As the kernel would let a thread go on that was stopped in or after a call.
     #[must_use]
-    pub fn going_on(mut self) -> Self {
+    pub fn going_on(self) -> Self {
+        match self.going_ahead() {
+            again if again.call() >= 0 => again.repeating(),
+            over => over,
+        }
+    }
+
+    /// The same, but a call that is to be restarted is as the filter would stop it.
+    #[must_use]
+    pub fn going_ahead(mut self) -> Self {
         match self.result() {
-            Err(Errno(ERESTARTSYS..=ERESTARTNOHAND)) if self.call() >= 0 => self.repeating(),
+            Err(Errno(ERESTARTSYS..=ERESTARTNOHAND)) if self.call() >= 0 => self,
             Err(Errno(ERESTART_RESTARTBLOCK)) if self.call() >= 0 => {
                 self.0.orig_rax = libc::SYS_restart_syscall as u64;
-                self.repeating()
+                self
             }
             result => self.answered(result),
         }
@@ -130,8 +139,8 @@ impl Registers {
         stub
     }
 
-    /// After the stub, where the heap begins.
-    pub fn first_break(&self) -> usize {
+    /// After the stub, where the heap ends.
+    pub fn heap_end(&self) -> usize {
         self.0.rbp as usize
     }
 
@@ -145,10 +154,10 @@ impl Registers {
         errand
     }
 
-    /// With the first argument for the call that ends the stub or an errand.
+    /// In 64-bit code, with the first argument for the call that ends the stub or an errand.
     #[must_use]
     pub fn with_mark(mut self, mark: usize) -> Self {
-        self.0.r15 = mark as u64;
+        (self.0.cs, self.0.r15) = (CODE_SEGMENT, mark as u64);
         self
     }
 
