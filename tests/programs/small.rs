@@ -7,7 +7,7 @@ use nix::sys::signal::{Signal, kill};
 use serde_json::Value;
 
 use crate::harness::{SOURCES, Stage, eventually, finish, pid, state};
-use crate::support::{self, compile, has_move, pagewarden, succeeds, text};
+use crate::support::{self, compile, pagewarden, succeeds, text};
 
 /// A script that runs a case as the child of a shell.
 fn script(case: &str) -> String {
@@ -20,7 +20,14 @@ fn script(case: &str) -> String {
 }
 
 fn stage() -> Option<Stage> {
-    Stage::with(&[]).filter(|_| has_move())
+    let stage = Stage::with(&[])?;
+    let output = succeeds(&mut stage.paged("-k 512", &["sh", "-c", &script("stays")]));
+    if !text(&output.stderr).contains("Small children") && !nix::unistd::geteuid().is_root() {
+        support::skip("another privilege than CAP_SYS_PTRACE");
+        return None;
+    }
+    stage.clear();
+    Some(stage)
 }
 
 fn own_rows(stage: &Stage) -> Vec<Value> {
@@ -65,8 +72,11 @@ fn a_small_forked_child_counts_only_the_pages_that_it_did_not_inherit() {
 
 fn grows(stage: &Stage, after: &str) {
     let script = script(&format!("grows {after}"));
-    succeeds(&mut stage.paged("-k 256 --policy fifo", &["sh", "-c", &script]));
-    assert_eq!(stage.warnings(), "[]", "{after}");
+    for way in ["--no-move", ""] {
+        let flags = format!("-k 256 --policy fifo {way}");
+        succeeds(&mut stage.paged(&flags, &["sh", "-c", &script]));
+        assert_eq!(stage.warnings(), "[]", "{after} {way}");
+    }
     let row = own_rows(stage).pop().unwrap();
     assert_eq!(row["live"]["peak_resident"], 256, "{after}");
     assert_eq!(row["live"]["exact"], false);

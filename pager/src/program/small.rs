@@ -11,7 +11,6 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use pagewarden_page::PAGE_SIZE;
-use pagewarden_sys::uffd::feature;
 use pagewarden_trace::Window;
 use pagewarden_trace::pwt::{Beginning, Outcome};
 
@@ -83,14 +82,10 @@ fn fits(layout: &Layout, more_bytes: usize, settings: &Settings) -> bool {
 }
 
 impl Small {
-    /// Whether a run has any. Where pages are copied, another process's write must find a server to
-    /// hold off, and a lent capability must be put to sleep from inside.
+    /// Whether a run has any. A capability that is lent must be put to sleep from inside.
     pub fn are_allowed(run: &Run) -> bool {
         let counts_only = !run.records_only && run.commons.is_none() && run.blame.is_none();
-        counts_only
-            && lock(&run.settings).window == Window::Auto
-            && run.has(feature::MOVE)
-            && !run.privilege.is_capability()
+        counts_only && lock(&run.settings).window == Window::Auto && !run.privilege.is_capability()
     }
 
     /// For an address space that has just begun, unless it needs a server at once.
@@ -144,7 +139,6 @@ impl Small {
     /// It has ended. Another thread keeps its books, since they run the policy.
     pub fn close(self, outcome: Option<Outcome>) {
         let (run, ended) = (Arc::clone(&self.run), Instant::now());
-        let outcome = run.news().early_end().or(outcome);
         let started = run.employ(Box::new(move |_| self.keep_books(outcome, ended)));
         started.unwrap_or_else(|error| run.fail(error));
     }
@@ -185,9 +179,9 @@ impl Small {
             ..Facts::default()
         };
         let checked = paging.check();
-        let closed = run.records.close(&record);
+        run.close(&record);
         paging.close();
-        checked.and(closed)
+        checked
     }
 }
 

@@ -53,6 +53,7 @@ pub fn spare_target(run: &Run, caller: Pid, id: i32) {
         numbers(caller, "NSpid").len() == 1,
         numbers(Pid::from_raw(id), "Tgid"),
     );
+    run.small.end();
     for record in run.records.live() {
         if let Some(desk) = &record.desk
             && (!shares_our_ids || target == [record.owner.pid.as_raw() as u64])
@@ -115,10 +116,13 @@ impl Task {
         spaces.dedup_by_key(|space| Rc::as_ptr(space));
         let mut holds = Vec::new();
         for space in &spaces {
-            if let Some(desk) = space.paged() {
-                let turn = space.turn.lock().await;
-                holds.push((desk.pause(Call::Writing).await, turn));
-            }
+            // A small process waits for its turn before it is paged.
+            let turn = space.turn.lock().await;
+            let pause = match space.paged() {
+                Some(desk) => desk.pause(Call::Writing).await,
+                None => None,
+            };
+            holds.push((pause, turn));
         }
         self.finish_call().await.map(drop)
     }

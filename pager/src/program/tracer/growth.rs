@@ -97,7 +97,12 @@ impl Task {
     /// Has the process paged, if it is small. The thread is left with these registers, in a call
     /// that the filter has stopped.
     pub async fn grow_up(&self, registers: Registers) -> Flow {
-        let Some(small) = self.space().small.take() else {
+        let space = self.space();
+        if !space.is_small() {
+            return Ok(());
+        }
+        let _turn = space.turn.lock().await;
+        let Some(small) = space.small.take() else {
             return Ok(());
         };
         let (mut thread, layout) = (self.borrow(registers)?, small.layout.clone());
