@@ -89,9 +89,15 @@ fn grows(stage: &Stage, after: &str) {
 #[test]
 fn the_pages_of_a_small_child_are_evicted_once_it_has_grown() {
     let Some(stage) = stage() else { return };
-    for after in ["nothing", "brk", "fork", "unmap", "drop", "files"] {
+    for after in ["nothing", "brk", "fork", "unmap", "drop", "files", "exec"] {
         grows(&stage, after);
     }
+}
+
+#[test]
+fn the_pages_that_a_small_child_has_only_read_reach_its_own_child() {
+    let Some(stage) = stage() else { return };
+    stage.behaves_natively("-k 256", &["sh", "-c", &script("reads_and_forks")]);
 }
 
 #[test]
@@ -130,11 +136,16 @@ fn a_swap_reaches_a_small_child_whatever_it_waits_in() {
             kill(child, Signal::SIGSTOP).unwrap();
             eventually("it stops", || state(child) == Some('t'));
         }
-        succeeds(&mut pagewarden(&format!("swap {} -k 16", pid(&run))));
+        succeeds(&mut pagewarden(&format!("swap {} -k 400", pid(&run))));
+        assert!(!has_agent(), "it still fits");
+        let whom = if way == "epoll" { child } else { pid(&run) };
+        succeeds(&mut pagewarden(&format!("swap {whom} -k 16")));
+        assert!(has_agent(), "{way}");
         if way.ends_with("stopped") {
+            std::thread::sleep(std::time::Duration::from_millis(50));
+            assert_eq!(state(child), Some('t'));
             kill(child, Signal::SIGCONT).unwrap();
         }
-        eventually("it has an agent", has_agent);
         kill(child, Signal::SIGUSR1).unwrap();
         let output = finish(run);
         let said = text(&output.stderr);

@@ -5,12 +5,15 @@
 
 use std::fs::File;
 use std::io;
+use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 
+use crossbeam_channel::{Sender, bounded};
+use nix::unistd::Pid;
 use pagewarden_page::PAGE_SIZE;
+use pagewarden_policy::Recipe;
 use pagewarden_trace::Window;
 use pagewarden_trace::pwt::{Beginning, Outcome};
 
@@ -26,7 +29,7 @@ use crate::{Error, Settings, lock};
 
 /// The most pages that it may have mapped. They are also at most half of k.
 const MOST_PAGES: usize = 256;
-/// One that is stopped or frozen is waited for no longer.
+/// One that is frozen is waited for no longer.
 const PATIENCE: Duration = Duration::from_secs(1);
 
 /// The small processes of a run.
@@ -34,7 +37,23 @@ const PATIENCE: Duration = Duration::from_secs(1);
 pub struct Census {
     /// Those that have no record yet, ended ones among them.
     unrecorded: AtomicUsize,
-    is_over: AtomicBool,
+    summonses: Mutex<Vec<Summons>>,
+}
+
+/// Which small processes are to get a server.
+#[derive(Clone)]
+pub enum Whom {
+    One(Pid),
+    All,
+    /// All take this k and this policy, and those that are then not small get one.
+    Unfit(Option<usize>, Option<Recipe>),
+}
+
+#[derive(Clone)]
+pub struct Summons {
+    whom: Whom,
+    /// Dropped once they have one.
+    _done: Sender<()>,
 }
 
 impl Census {
@@ -42,32 +61,31 @@ impl Census {
         self.unrecorded.load(SeqCst) > 0
     }
 
-    /// Whether every process is to have a server from now on.
-    pub fn is_over(&self) -> bool {
-        self.is_over.load(SeqCst)
+    /// Waits until they have servers.
+    pub fn summon(&self, whom: Whom) {
+        if self.has_unrecorded() {
+            let (_done, is_done) = bounded(0);
+            lock(&self.summonses).push(Summons { whom, _done });
+            ptrace::end_wait();
+            let _ = is_done.recv_timeout(PATIENCE);
+        }
     }
 
-    /// Has every process get a server, and waits for that.
-    pub fn end(&self) {
-        if !self.is_over.swap(true, SeqCst) && self.has_unrecorded() {
-            ptrace::end_wait();
-            let began = Instant::now();
-            while self.has_unrecorded() && began.elapsed() < PATIENCE {
-                std::thread::sleep(Duration::from_millis(1));
-            }
-        }
+    /// For the tracer, which serves them.
+    pub fn take_summonses(&self) -> Vec<Summons> {
+        std::mem::take(&mut lock(&self.summonses))
     }
 }
 
 pub struct Small {
     run: Arc<Run>,
     pub owner: Owner,
-    /// Those under which it is small.
-    settings: Settings,
+    pub settings: Settings,
     /// Its `kept` pages are yet to be kept.
     pub layout: Layout,
     /// `None` unless it was forked.
     pub bequest: Option<Bequest>,
+    summonses: Vec<Summons>,
     pagemap: File,
     /// As of the latest look.
     touched: Vec<usize>,
@@ -89,38 +107,55 @@ impl Small {
     }
 
     /// For an address space that has just begun, unless it needs a server at once.
-    pub fn new(run: &Arc<Run>, owner: Owner, layout: &Layout) -> Option<Self> {
-        let settings = Some(lock(&run.settings).clone()).filter(|it| fits(layout, 0, it))?;
+    pub fn new(run: &Arc<Run>, owner: Owner, layout: &Layout, settings: &Settings) -> Option<Self> {
+        fits(layout, 0, settings).then_some(())?;
         let pagemap = procfs::pagemap(owner.pid).ok()?;
-        // It counts before it asks, so that whoever ends the census waits for it.
         run.small.unrecorded.fetch_add(1, SeqCst);
-        let small = Self {
+        Some(Self {
             run: Arc::clone(run),
             owner,
-            settings,
+            settings: settings.clone(),
             layout: layout.clone(),
             bequest: None,
+            summonses: Vec::new(),
             pagemap,
             touched: Vec::new(),
             usage: None,
             title: None,
-        };
-        Some(small).filter(|it| it.has_room_for(0))
+        })
     }
 
     /// Whether it stays small with so many more bytes mapped.
     pub fn has_room_for(&self, bytes: usize) -> bool {
-        fits(&self.layout, bytes, &self.settings) && !self.run.small.is_over()
+        fits(&self.layout, bytes, &self.settings) && !self.is_summoned()
+    }
+
+    /// Takes a summons, and says whether it was for this process.
+    pub fn hear(&mut self, summons: &Summons) -> bool {
+        let is_meant = match &summons.whom {
+            Whom::One(process) => *process == self.owner.pid,
+            Whom::All => true,
+            Whom::Unfit(k, policy) => {
+                self.settings.change(*k, policy.clone());
+                !fits(&self.layout, 0, &self.settings)
+            }
+        };
+        self.summonses.extend(is_meant.then(|| summons.clone()));
+        is_meant
+    }
+
+    pub fn is_summoned(&self) -> bool {
+        !self.summonses.is_empty()
     }
 
     /// Finds the pages that it has touched.
-    pub fn find_pages(&mut self) -> io::Result<()> {
+    pub fn find_pages(&mut self) -> io::Result<&[usize]> {
         let mut touched = Vec::new();
         for range in self.layout.paged.iter() {
             procfs::each_page_in(&self.pagemap, range.clone(), |it| touched.push(it))?;
         }
         self.touched = touched;
-        Ok(())
+        Ok(&self.touched)
     }
 
     /// Takes its figures, while there still is an address space to ask about.

@@ -12,6 +12,7 @@ use nix::unistd::Pid;
 
 use super::desk::Mail;
 use super::run::Run;
+use super::small::Whom;
 use super::{check_k, listener, procfs};
 use crate::error::Doing;
 use crate::{Error, lock};
@@ -87,11 +88,14 @@ fn apply(run: &Run, request: &str) -> Result<String, Error> {
     let mut settings = lock(&run.settings).clone();
     settings.change(k, policy.clone());
     settings.check()?;
-    run.small.end();
     let everyone = pid == Pid::this();
     if everyone {
         *lock(&run.settings) = settings;
     }
+    run.small.summon(match everyone {
+        true => Whom::Unfit(k, policy.clone()),
+        false => Whom::One(pid),
+    });
 
     let mut lines = String::new();
     for record in run.records.live() {

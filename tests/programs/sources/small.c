@@ -2,6 +2,7 @@
 #include "../cases/cases.h"
 
 #include <sys/epoll.h>
+#include <sys/personality.h>
 #include <sys/resource.h>
 
 enum { EARLY = 12, LATE = 600, SENT = 1 << 17 };
@@ -50,6 +51,7 @@ CASE(grows) {
     if (is("unmap")) CHECK(munmap(early[1] + 8 * PAGE, PAGE) == 0 && mmap(early[1] + 8 * PAGE, PAGE, RW, ANON | MAP_FIXED, -1, 0));
     if (is("drop")) fill(early[1] + 8 * PAGE, 1, 1), CHECK(madvise(early[1] + 8 * PAGE, PAGE, MADV_FREE) == 0);
     if (is("files")) limit(RLIMIT_NOFILE, 3);
+    if (is("exec")) CHECK(personality(READ_IMPLIES_EXEC) >= 0);
     if (is("user")) CHECK(setgid(65534) == 0 && setuid(65534) == 0);
     if (is("root")) CHECK(chroot(".") == 0);
     if (is("pids")) CHECK(unshare(CLONE_NEWPID) == 0);
@@ -62,6 +64,16 @@ CASE(grows) {
         check_early();
     }
     if (is("fork")) _exit(0);
+}
+
+/* A fork leaves out the page tables of a mapping that has only been read. */
+CASE(reads_and_forks) {
+    char *pages = mmap(0, EARLY * PAGE, PROT_READ, ANON, -1, 0);
+    CHECK(is_zero(pages, EARLY));
+    pid_t child = fork();
+    if (child) return await_success(child);
+    fill(map(LATE), LATE, 1);
+    _exit(!is_zero(pages, EARLY));
 }
 
 static volatile sig_atomic_t is_told;

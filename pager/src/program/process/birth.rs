@@ -116,7 +116,10 @@ fn welcome(run: &Arc<Run>, newcomer: Newcomer, reply: Reply<Admission>) -> Resul
             (settings, pace) = (it.settings, it.pace);
             (Some(it.bequest), Some(it.holds_parent), None)
         }
-        Youth::Small(mut it) => (it.bequest.take(), None, Some(*it)),
+        Youth::Small(mut it) => {
+            settings = it.settings.clone();
+            (it.bequest.take(), None, Some(*it))
+        }
     };
     let (is_forked, bell) = (bequest.is_some(), Arc::downgrade(&desk));
     let welcomed = match socket {
@@ -242,10 +245,13 @@ impl Process {
 
     /// The memory must be registered, so that no page can come after the search.
     fn take_over(&mut self, mut small: Small) -> Step {
-        match small.find_pages() {
+        let found = match small.find_pages() {
             Err(_) if self.has_ended() => return Err(Stop::Ended),
             found => found.doing("find the pages of a process")?,
-        }
+        };
+        // A fork leaves out the pages of a mapping that has only been read. A put makes it count as
+        // written, even one that finds its page there.
+        (found.iter()).for_each(|&page| _ = self.memory.zero(page));
         small.enter_pages(&mut self.paging);
         // The thread's control block must not leave even for a moment.
         let space = self.paging.space;

@@ -243,7 +243,7 @@ impl Task {
                     }
                     drop(parent);
                     if heirloom.bequest.pages.is_all_mapped()
-                        && let Some(mut small) = self.begin_small(&layout)
+                        && let Some(mut small) = self.begin_small(&layout, &heirloom.settings)
                     {
                         small.bequest = Some(heirloom.bequest);
                         space.small.replace(Some(small));

@@ -16,6 +16,7 @@ use super::task::{Flow, Task};
 use crate::program::desk::{Call, Mail};
 use crate::program::procfs::{self, Status};
 use crate::program::run::Run;
+use crate::program::small::Whom;
 
 /// Sets or clears `O_DIRECT`, and says whether that was a change.
 fn set_direct(file: &File, is_direct: bool) -> nix::Result<bool> {
@@ -53,7 +54,10 @@ pub fn spare_target(run: &Run, caller: Pid, id: i32) {
         numbers(caller, "NSpid").len() == 1,
         numbers(Pid::from_raw(id), "Tgid"),
     );
-    run.small.end();
+    run.small.summon(match target[..] {
+        [process] if shares_our_ids => Whom::One(Pid::from_raw(process as i32)),
+        _ => Whom::All,
+    });
     for record in run.records.live() {
         if let Some(desk) = &record.desk
             && (!shares_our_ids || target == [record.owner.pid.as_raw() as u64])

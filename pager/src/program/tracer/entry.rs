@@ -18,13 +18,13 @@ use super::errand::Borrowed;
 use super::ptrace;
 use super::space::{Seat, Space};
 use super::task::{Flow, Gone, Past, Task};
-use crate::Error;
 use crate::program::desk::Desk;
 use crate::program::findings::Finding;
 use crate::program::layout::Layout;
 use crate::program::process::birth::{Newcomer, Youth, admit};
 use crate::program::procfs::{self, Status};
 use crate::program::records::Owner;
+use crate::{Error, lock};
 
 const SANDBOXED: &str = "a seccomp filter of the program's forbids the pager's system calls";
 const SETUID_REMEDY: &str = "to keep that, run pagewarden as root and the program as yourself: \
@@ -98,7 +98,9 @@ impl Task {
                 layout.statics.extend(procfs::static_data(self.id()));
                 layout.paged = layout.statics.clone();
                 space.entry.set(registers.instruction());
-                if let Some(small) = self.begin_small(&layout) {
+                // With the settings locked, a swap either comes first or finds it counted.
+                let small = self.begin_small(&layout, &lock(&self.tracer.run.settings));
+                if let Some(small) = small {
                     space.small.replace(Some(small));
                     return Ok(());
                 }

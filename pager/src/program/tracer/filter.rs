@@ -108,7 +108,12 @@ fn calls(needs: Needs) -> Vec<(i64, Vec<Test>)> {
         let users = [SYS_setuid, SYS_setreuid, SYS_setresuid, SYS_setfsuid];
         let groups = [SYS_setgid, SYS_setregid, SYS_setresgid, SYS_setfsgid];
         let files = [SYS_chroot, SYS_pivot_root, SYS_landlock_restrict_self];
-        let others = [SYS_setrlimit, SYS_capset, SYS_io_uring_setup];
+        let others = [
+            SYS_setrlimit,
+            SYS_capset,
+            SYS_personality,
+            SYS_io_uring_setup,
+        ];
         let all = [&users[..], &groups, &files, &others].concat();
         calls.extend(all.into_iter().map(|call| (call, vec![])));
         calls.extend([

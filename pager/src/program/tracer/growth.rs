@@ -12,22 +12,29 @@ use pagewarden_sys::wire::Annex;
 
 use super::mappings::{at_stake, is_paged_mapping, page_after};
 use super::task::{Flow, Task};
+use crate::Settings;
 use crate::program::layout::{Layout, pages};
 use crate::program::process::birth::Youth;
 use crate::program::procfs;
-use crate::program::small::Small;
+use crate::program::small::{Small, Summons};
 
 impl Task {
     /// `None` if an address space that begins with this layout needs an agent at once.
-    pub fn begin_small(&self, layout: &Layout) -> Option<Small> {
+    pub fn begin_small(&self, layout: &Layout, settings: &Settings) -> Option<Small> {
         let is_plain_child = !self.is_of_first_process() && !self.is_sandboxed.get();
         (self.tracer.needs.allows_small && is_plain_child).then_some(())?;
-        Small::new(&self.tracer.run, self.owner(), layout)
+        Small::new(&self.tracer.run, self.owner(), layout, settings)
     }
 
-    /// Whether the process is small, and no longer may be.
-    pub fn is_overdue(&self) -> bool {
-        self.tracer.run.small.is_over() && self.space().is_small()
+    /// Interrupts a small process that a summons is for.
+    pub fn serve(&self, summons: &Summons) {
+        if (self.space().small.borrow_mut().as_mut()).is_some_and(|it| it.hear(summons)) {
+            let _ = self.tracee.interrupt();
+        }
+    }
+
+    pub fn is_summoned(&self) -> bool {
+        (self.space().small.borrow().as_ref()).is_some_and(Small::is_summoned)
     }
 
     /// Says whether the call has been seen to. If not, it is still to be made.

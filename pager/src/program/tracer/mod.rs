@@ -186,13 +186,9 @@ fn trace(
 impl Executor {
     fn until_all_have_ended(&mut self) {
         let (mut last_work_ns, mut are_stops_announced) = (0, true);
-        let mut has_small = true;
         loop {
-            if has_small && self.tracer.run.small.is_over() {
-                has_small = false;
-                for task in self.tracer.tasks().iter().filter(|it| it.is_overdue()) {
-                    let _ = task.tracee.interrupt();
-                }
+            for summons in self.tracer.run.small.take_summonses() {
+                (self.tracer.tasks().iter()).for_each(|task| task.serve(&summons));
             }
             while let Ok(thread) = self.due.1.try_recv() {
                 self.poll(thread);

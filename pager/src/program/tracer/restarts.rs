@@ -141,22 +141,27 @@ impl Task {
 
     /// Has a small process paged that we have interrupted for that. Its call goes on from inside
     /// the kernel, so that a signal which comes meanwhile still ends it.
-    pub async fn follow_interruption(&self) -> Flow {
-        let call = self.tracee.registers()?;
+    pub async fn answer_summons(&self, stop: Stop) -> Flow {
+        let (call, is_ours) = (self.tracee.registers()?, stop == Stop::Idle);
         if !self.tracee.has_native_call()? {
-            return self.grow_up(call.going_on()).await;
-        }
-        if let Some((done, rest)) = rest_of_transfer(call).filter(|_| self.would_have_waited(call))
+            self.grow_up(call.going_on()).await?;
+        } else if is_ours && can_repeat(call) {
+            self.grow_up(call).await?;
+        } else if let Some((done, rest)) = rest_of_transfer(call)
+            && is_ours
+            && self.would_have_waited(call)
         {
             self.grow_up(rest).await?;
             let more = self.finish_call().await?.result().unwrap_or(0);
-            return self.set_registers(call.with_result(done + more));
+            self.set_registers(call.with_result(done + more))?;
+        } else {
+            self.grow_up(call.going_ahead()).await?;
         }
-        self.grow_up(match can_repeat(call) {
-            true => call,
-            false => call.going_ahead(),
-        })
-        .await
+        // Job control has it stopped, which it will report again.
+        if !is_ours {
+            self.steer()?.interrupt()?;
+        }
+        Ok(())
     }
 
     async fn wait_again(&self, call: Registers, deadline_ns: u64) -> Flow<i32> {

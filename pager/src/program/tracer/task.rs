@@ -231,7 +231,7 @@ impl Task {
         let mut is_stopped = !self.is_launch.get();
         let mut signal = 0;
         loop {
-            if self.is_claimed() || is_stopped && self.is_overdue() {
+            if self.is_claimed() || self.is_summoned() {
                 self.steer()?.interrupt()?;
             }
             if std::mem::replace(&mut is_stopped, true) {
@@ -246,8 +246,8 @@ impl Task {
                     self.note_signal(number);
                     signal = self.deliver(number).await?;
                 }
-                Stop::Idle if self.is_overdue() && !self.is_claimed() => {
-                    self.follow_interruption().await?;
+                stop @ (Stop::Job | Stop::Idle) if self.is_summoned() && !self.is_claimed() => {
+                    self.answer_summons(stop).await?;
                 }
                 stop @ (Stop::Job | Stop::Idle) => {
                     if self.is_claimed() {
