@@ -83,7 +83,8 @@ impl Engine {
                 && !self.is_awaited(at)
         };
         // What a prefetcher has not loaded is left to miss, so that it gets the credit or blame.
-        let may_load = is_cold || !self.budget.prefetches();
+        let may_load =
+            (is_cold || !self.budget.prefetches()) && !self.budget.residency.is_brimming();
         let is_resident = || self.budget.holds(self.spaces.entry(next).page());
         let step = witness.address.wrapping_sub(next.address);
         let beyond = witness.address.wrapping_add(step.wrapping_mul(MARGIN));

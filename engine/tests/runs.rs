@@ -25,20 +25,23 @@ struct Counts {
 }
 
 fn serve(policy: &str, k: usize, window: Window, pages: &[usize]) -> Counts {
-    serve_with(false, policy, k, window, pages)
+    serve_with(Way::DearTakes, policy, k, window, pages)
 }
 
-fn serve_with(
-    cheap_takes: bool,
-    policy: &str,
-    k: usize,
-    window: Window,
-    pages: &[usize],
-) -> Counts {
+/// How an engine saves faults.
+#[derive(Clone, Copy, PartialEq)]
+enum Way {
+    CheapTakes,
+    DearTakes,
+    /// It has no sample and no runs.
+    Unthrifty,
+}
+
+fn serve_with(way: Way, policy: &str, k: usize, window: Window, pages: &[usize]) -> Counts {
     let rules = Rules {
         limit: Some((Recipe::builtin(policy).unwrap(), Setup::new(k))),
         window,
-        thrift: Some(Thrift {
+        thrift: (way != Way::Unthrifty).then(|| Thrift {
             one_in: 16,
             is_sampled: Box::new(|address| (address / PAGE_SIZE) % 16 == 5),
             doubt_in_1000: 15,
@@ -52,7 +55,7 @@ fn serve_with(
     };
     let mut engine = Engine::new(rules, Arc::new(Vault::new(false, [7; 16]))).unwrap();
     let (space, mut counts) = (engine.open(), Counts::default());
-    engine.note_cheap_takes(cheap_takes);
+    engine.note_cheap_takes(way == Way::CheapTakes);
     for (mark, &page) in (0..).zip(pages) {
         let (thread, mark) = if page == TICKER { (2, 0) } else { (1, mark) };
         let address = page * PAGE_SIZE;
@@ -203,13 +206,47 @@ fn runs_do_not_push_a_loop_that_just_fits_out_of_k() {
 }
 
 #[test]
+fn lru_misses_hardly_more_than_with_every_page_watched_closely_in_short_runs_near_k() {
+    const K: usize = 2048;
+    let (mut random, mut percents) = (Pcg64::seed_from_u64(4), Vec::new());
+    for case in 0..96 {
+        let (step, both) = (
+            random.random_range(40..600),
+            random.random_range(K * 3 / 4..=K),
+        );
+        let (hot, turns) = (both - step, 0..20);
+        let pages: Vec<_> = match case % 4 {
+            0 => (turns
+                .take(10)
+                .flat_map(|_| (0..K + 400 + step).chain((0..K + 400 + step).rev())))
+            .collect(),
+            1 => (turns.flat_map(|turn| turn * step / 3..turn * step / 3 + both)).collect(),
+            _ => (turns.flat_map(|turn| (0..hot).chain(K + turn * step..K + turn * step + step)))
+                .collect(),
+        };
+        let hop = [1, 7919][case / 4 % 2];
+        let pages: Vec<_> = pages.iter().map(|page| page * hop % (1 << 17)).collect();
+        let [close, thrifty] = [Way::Unthrifty, Way::CheapTakes]
+            .map(|it| serve_with(it, "lru", K, Window::Auto, &pages).misses);
+        percents.push((thrifty * 100).div_ceil(close));
+    }
+    percents.retain(|&it| it > 105);
+    assert!(matches!(percents[..], [] | [..=110]), "{percents:?}");
+}
+
+#[test]
 fn where_takes_are_cheap_only_neighbours_leave_together() {
-    let lone_takes = |are_cheap, hop: usize| {
+    let lone_takes = |way, hop: usize| {
         let pages = (0..8192).chain((0..16_384).map(|n| n * hop % 8192));
         let pages: Vec<_> = pages.collect();
-        serve_with(are_cheap, "lru", 2048, Window::Auto, &pages).lone_takes
+        serve_with(way, "lru", 2048, Window::Auto, &pages).lone_takes
     };
-    let counts = [(true, 3001), (true, 1), (false, 3001)].map(|it| lone_takes(it.0, it.1));
+    let counts = [
+        (Way::CheapTakes, 3001),
+        (Way::CheapTakes, 1),
+        (Way::DearTakes, 3001),
+    ]
+    .map(|it| lone_takes(it.0, it.1));
     assert!(
         counts[0] > 14_000 && counts[1] < 1500 && counts[2] < 1500,
         "{counts:?}"

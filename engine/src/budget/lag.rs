@@ -1,8 +1,12 @@
-//! Notices when a wide window costs a policy misses.
+//! Notices when a wide window costs a policy misses, or is about to.
 //!
 //! Two small LRU caches serve the sample, whose pages are watched closely. One is shown every
 //! request, and the other only those that the wide window would have let through. What the second
 //! misses beyond the first is a debt, and the policy lags until its allowance has paid that off.
+//!
+//! A loop loses all its pages at once, so a debt would come too late. Two signs come sooner: hidden
+//! pages sink so fast that they will be gone by their next use, or pages come back after just about
+//! k others. A loop shows such a sign many times in a row, and random access only now and then.
 
 use std::collections::VecDeque;
 
@@ -12,67 +16,132 @@ use pagewarden_policy::Page;
 const MISS: i64 = 100;
 /// Each miss that no window could have saved allows this much.
 const ALLOWANCE: i64 = 3;
-/// The two caches also differ by chance, so this much can be saved up. Half is there at the start.
+/// The two caches also differ by chance, so this much can be saved up. A quarter is there at the start.
 const MOST_CREDIT: i64 = 32 * MISS;
+/// So many signs in a row are a loop's.
+const SINKING_SIGNS: usize = 3;
+const BRIMMING_SIGNS: usize = 8;
+/// The brim reaches so many 32nds of k below and above it.
+const BRIM: [usize; 2] = [3, 2];
 /// The caches are searched from end to end. A larger sample, as after a change of k, is thinned.
 const MOST_PLACES: usize = 256;
 
-/// Its pages, the latest first, each with the time when it was last shown.
-struct Miniature(VecDeque<(Page, u32)>);
+/// A sign raises it by two, and a request without that sign lowers it by one.
+#[derive(Default)]
+struct Streak(usize);
 
-impl Miniature {
-    /// Says whether the page misses. A hit within `hidden_for` of the last one shown is not shown.
-    fn request(&mut self, page: Page, now: u32, hidden_for: usize, places: usize) -> bool {
-        let found = self.0.iter().position(|it| it.0 == page);
-        if found.is_some_and(|at| (now.wrapping_sub(self.0[at].1) as usize) < hidden_for) {
-            return false;
-        }
-        self.0.remove(found.unwrap_or(places - 1));
-        self.0.push_front((page, now));
-        found.is_none()
+impl Streak {
+    /// Says whether this is one sign of many.
+    fn note(&mut self, is_sign: bool, signs: usize) -> bool {
+        self.0 = match is_sign {
+            true => (self.0 + 2).min(2 * signs),
+            false => self.0.saturating_sub(1),
+        };
+        self.0 == 2 * signs
     }
+}
+
+/// A page of the cache that misses the hidden hits.
+struct Shown {
+    page: Page,
+    /// When it was last shown.
+    time: u32,
+    /// Its place at its last request.
+    depth: usize,
 }
 
 pub struct Lag {
     places: usize,
     /// The caches serve one of the sample's pages in this many.
     one_in: usize,
-    sighted: Miniature,
-    blinkered: Miniature,
+    /// Both have the latest page first. The first also remembers a few that it has evicted.
+    sighted: VecDeque<Page>,
+    blinkered: VecDeque<Shown>,
     /// Counts the requests for pages outside the sample, by which the wide window moves.
     now: u32,
     debt: i64,
+    sinking: Streak,
+    brimming: Streak,
+    /// For so many more of the sample's misses, the pages in use just about fill k.
+    brim_left: usize,
 }
 
 impl Lag {
     /// For a sample that has this many of the k places.
     pub fn new(places: usize) -> Self {
         let one_in = places.div_ceil(MOST_PLACES);
-        let empty = || Miniature(VecDeque::with_capacity(MOST_PLACES));
         Self {
             places: places / one_in,
             one_in,
-            sighted: empty(),
-            blinkered: empty(),
+            sighted: VecDeque::with_capacity(2 * MOST_PLACES),
+            blinkered: VecDeque::with_capacity(MOST_PLACES),
             now: 0,
-            debt: -MOST_CREDIT / 2,
+            debt: -MOST_CREDIT / 4,
+            sinking: Streak::default(),
+            brimming: Streak::default(),
+            brim_left: 0,
         }
     }
 
     pub fn is_lagging(&self) -> bool {
-        self.debt > 0
+        self.debt > 0 || self.is_brimming()
     }
 
-    /// Takes in a request, while the wide window has this width.
-    pub fn note(&mut self, page: Page, is_sampled: bool, width: usize) {
-        if !is_sampled {
-            self.now = self.now.wrapping_add(1);
-        } else if page.index().is_multiple_of(self.one_in) {
-            let allowed = MISS + ALLOWANCE * i64::from(self.sighted.0.len() == self.places);
-            let must_miss = self.sighted.request(page, self.now, 0, self.places);
-            let misses = self.blinkered.request(page, self.now, width, self.places);
-            let excess = MISS * i64::from(misses) - allowed * i64::from(must_miss);
-            self.debt = (self.debt + excess).max(-MOST_CREDIT);
+    /// Whether a few more pages could push a whole loop out.
+    pub fn is_brimming(&self) -> bool {
+        self.brim_left > 0
+    }
+
+    /// Takes in a request, while the wide window has this width. If pages are about to be lost, it
+    /// gives a width that would have shown this one.
+    pub fn note(&mut self, page: Page, is_sampled: bool, width: usize) -> Option<usize> {
+        self.now = self.now.wrapping_add(u32::from(!is_sampled));
+        if !is_sampled || !page.index().is_multiple_of(self.one_in) {
+            return None;
         }
+        let is_full = self.sighted.len() >= self.places;
+        let must_miss = self.show_to_sighted(page);
+        let (misses, doomed_age) = self.show_to_blinkered(page, width);
+        let allowed = MISS + ALLOWANCE * i64::from(is_full);
+        let excess = MISS * i64::from(misses) - allowed * i64::from(must_miss);
+        self.debt = (self.debt + excess).max(-MOST_CREDIT);
+        let is_sinking = self.sinking.note(doomed_age.is_some(), SINKING_SIGNS);
+        doomed_age
+            .filter(|_| is_sinking && is_full)
+            .map(|age| age - age / 8)
+    }
+
+    /// Says whether the page misses.
+    fn show_to_sighted(&mut self, page: Page) -> bool {
+        let found = self.sighted.iter().position(|&it| it == page);
+        let [below, above] = BRIM.map(|it| self.places * it / 32);
+        self.sighted
+            .remove(found.unwrap_or(self.places + above - 1));
+        self.sighted.push_front(page);
+        let misses = found.is_none_or(|depth| depth >= self.places);
+        let is_at_brim = found.is_some_and(|depth| depth + below >= self.places);
+        self.brim_left = match self.brimming.note(is_at_brim, BRIMMING_SIGNS) {
+            true => self.places / 4,
+            false => self.brim_left.saturating_sub(misses.into()),
+        };
+        misses
+    }
+
+    /// Says whether the page misses. If it is hidden, and would be evicted by sinking as far again
+    /// as since its last request, gives its age too.
+    fn show_to_blinkered(&mut self, page: Page, width: usize) -> (bool, Option<usize>) {
+        let found = self.blinkered.iter().position(|it| it.page == page);
+        if let Some(depth) = found {
+            let own = &mut self.blinkered[depth];
+            let age = self.now.wrapping_sub(own.time) as usize;
+            if age < width {
+                let sunk = depth.saturating_sub(std::mem::replace(&mut own.depth, depth));
+                return (false, (depth + sunk >= self.places).then_some(age));
+            }
+        }
+        self.blinkered.remove(found.unwrap_or(self.places - 1));
+        let (time, depth) = (self.now, 0);
+        self.blinkered.push_front(Shown { page, time, depth });
+        (found.is_none(), None)
     }
 }

@@ -118,6 +118,11 @@ impl Residency {
         self.k.saturating_sub(self.resident.len())
     }
 
+    /// Whether the pages in use just about fill k, so that none should be loaded early.
+    pub fn is_brimming(&self) -> bool {
+        self.window.as_ref().is_some_and(Recent::is_brimming)
+    }
+
     pub fn has_evicted(&self) -> bool {
         self.has_evicted
     }

@@ -94,7 +94,7 @@ impl Lane {
         Self {
             width: close.widest,
             narrowest: narrowest * PARTS,
-            first: close.width / 4 * 3,
+            first: close.width / 8 * 3,
             rate: match hits {
                 Hits::Every => NEEDED_RATE,
                 Hits::Watched => UNNEEDED_RATE,
@@ -204,6 +204,11 @@ impl Recent {
         }
     }
 
+    /// Whether a few pages that are loaded early could cost the policy many misses.
+    pub fn is_brimming(&self) -> bool {
+        self.lag.as_ref().is_some_and(Lag::is_brimming)
+    }
+
     /// Notes a miss that evicts.
     pub fn narrow(&mut self) {
         let is_lagging = self.lag.as_ref().is_some_and(Lag::is_lagging);
@@ -212,8 +217,10 @@ impl Recent {
 
     /// Notes a request. If it `widens`, it is a hit that a wider window would have saved.
     pub fn admit(&mut self, page: Page, is_sampled: bool, widens: bool) {
-        if let (Some(lag), Some(loose)) = (&mut self.lag, &self.loose) {
-            lag.note(page, is_sampled, loose.faults.len());
+        if let (Some(lag), Some(loose)) = (&mut self.lag, &mut self.loose)
+            && let Some(pages) = lag.note(page, is_sampled, loose.faults.len())
+        {
+            loose.width = loose.width.min(pages * PARTS).max(loose.narrowest);
         }
         let loose = self.loose.as_mut().filter(|_| !is_sampled);
         let lane = loose.unwrap_or(&mut self.close);
