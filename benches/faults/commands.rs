@@ -24,7 +24,11 @@ pub fn command(words: &str) -> Command {
         word => word.to_string(),
     });
     let mut command = Command::new(words.next().expect("a command has a name"));
-    command.args(words).current_dir(FOLDER);
+    // Cargo's path would slow the start of every program.
+    command
+        .args(words)
+        .current_dir(FOLDER)
+        .env_remove("LD_LIBRARY_PATH");
     command
 }
 
@@ -184,6 +188,8 @@ fn jobs() {
             "/usr/bin/python3 faults.py",
         ),
         ("100 processes", "1GiB", "sh faults.sh 100"),
+        ("  that are forked", "1GiB", "bash faults.sh 100"),
+        ("  that are not small", "16", "sh faults.sh 100"),
     ] {
         if command(job).output().is_err() {
             println!("skipped {what}: it needs `{job}`");
