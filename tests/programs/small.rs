@@ -120,6 +120,7 @@ fn a_swap_reaches_a_small_child_whatever_it_waits_in() {
         "write",
         "spin",
         "sleep stopped",
+        "suspend twice stopped",
     ] {
         let script = script(&format!("waits {way}"));
         let (run, child) = stage.start_with("-k 512", &["sh", "-c", &script]);
@@ -135,6 +136,9 @@ fn a_swap_reaches_a_small_child_whatever_it_waits_in() {
         if way.ends_with("stopped") {
             kill(child, Signal::SIGSTOP).unwrap();
             eventually("it stops", || state(child) == Some('t'));
+        }
+        if way.ends_with("twice stopped") {
+            kill(child, Signal::SIGSTOP).unwrap();
         }
         succeeds(&mut pagewarden(&format!("swap {} -k 400", pid(&run))));
         assert!(!has_agent(), "it still fits");

@@ -112,11 +112,18 @@ impl Task {
         let Some(small) = space.small.take() else {
             return Ok(());
         };
+        self.is_hurried.set(small.is_summoned());
         let (mut thread, layout) = (self.borrow(registers)?, small.layout.clone());
         let entering = self.enter(&mut thread, layout, Youth::Small(Box::new(small)));
         if let Err(cause) = Box::pin(entering).await? {
             self.note_unpaged(cause);
         }
-        thread.give_back().await
+        thread.give_back().await?;
+        self.is_hurried.set(false);
+        // Job control has it stopped, which it will report again.
+        if self.owes_stop.take() {
+            self.steer()?.interrupt()?;
+        }
+        Ok(())
     }
 }

@@ -143,6 +143,7 @@ impl Task {
     /// the kernel, so that a signal which comes meanwhile still ends it.
     pub async fn answer_summons(&self, stop: Stop) -> Flow {
         let (call, is_ours) = (self.tracee.registers()?, stop == Stop::Idle);
+        self.owes_stop.set(!is_ours);
         if !self.tracee.has_native_call()? {
             self.grow_up(call.going_on()).await?;
         } else if is_ours && can_repeat(call) {
@@ -156,10 +157,6 @@ impl Task {
             self.set_registers(call.with_result(done + more))?;
         } else {
             self.grow_up(call.going_ahead()).await?;
-        }
-        // Job control has it stopped, which it will report again.
-        if !is_ours {
-            self.steer()?.interrupt()?;
         }
         Ok(())
     }

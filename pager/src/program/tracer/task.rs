@@ -62,6 +62,9 @@ pub struct Task {
     /// The word that the kernel clears when it exits, and the head of its robust mutexes.
     pub exit_word: Cell<usize>,
     pub robust_list: Cell<usize>,
+    /// Whether its errands go on through a stop for job control, and whether they have passed one.
+    pub is_hurried: Cell<bool>,
+    pub owes_stop: Cell<bool>,
     /// When the wait that we have restarted is to end.
     pub deadline_ns: Cell<Option<u64>>,
     /// Tracers within the program that wait for us to let go of it.
@@ -81,6 +84,8 @@ impl Task {
             is_sandboxed: Cell::default(),
             exit_word: Cell::default(),
             robust_list: Cell::default(),
+            is_hurried: Cell::default(),
+            owes_stop: Cell::default(),
             deadline_ns: Cell::default(),
             claimants: RefCell::default(),
         }
@@ -171,6 +176,10 @@ impl Task {
                 Stop::Signal(libc::SIGSTOP) => self.resume(pace, libc::SIGSTOP)?,
                 // Its next tracer is waiting. The kernel stops it again when we let go.
                 Stop::Job if self.is_claimed() => self.resume(pace, 0)?,
+                Stop::Job if self.is_hurried.get() => {
+                    self.owes_stop.set(true);
+                    self.resume(pace, 0)?;
+                }
                 stop @ (Stop::Job | Stop::Idle) => self.follow_job(stop, pace)?,
                 stop => return Ok(stop),
             }
