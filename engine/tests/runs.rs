@@ -235,6 +235,20 @@ fn lru_misses_hardly_more_than_with_every_page_watched_closely_in_short_runs_nea
 }
 
 #[test]
+fn lru_misses_no_more_on_the_whole_in_loops_that_move_on_by_half_of_k() {
+    // In any one of them, either window can be unlucky in the order in which it has seen the pages.
+    let [close, thrifty] = [Way::Unthrifty, Way::CheapTakes].map(|way| {
+        let misses = |width: usize| {
+            let phase = |at: usize| (0..5).flat_map(move |_| at * 1024..at * 1024 + width);
+            let pages: Vec<_> = (0..10).flat_map(phase).collect();
+            serve_with(way, "lru", 2048, Window::Auto, &pages).misses
+        };
+        (1500..2000).step_by(25).map(misses).sum::<usize>()
+    });
+    assert!(thrifty * 100 <= close * 105, "{thrifty} to {close}");
+}
+
+#[test]
 fn where_takes_are_cheap_only_neighbours_leave_together() {
     let lone_takes = |way, hop: usize| {
         let pages = (0..8192).chain((0..16_384).map(|n| n * hop % 8192));

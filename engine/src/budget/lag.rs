@@ -5,7 +5,7 @@
 //! misses beyond the first is a debt, and the policy lags until its allowance has paid that off.
 //!
 //! A loop loses all its pages at once, so a debt would come too late. Two signs come sooner: hidden
-//! pages sink so fast that they will be gone by their next use, or pages come back after just about
+//! pages sink so fast that they will be gone by their next use, or pages come back after nearly
 //! k others. A loop shows such a sign many times in a row, and random access only now and then.
 
 use std::collections::VecDeque;
@@ -20,9 +20,11 @@ const ALLOWANCE: i64 = 3;
 const MOST_CREDIT: i64 = 32 * MISS;
 /// So many signs in a row are a loop's.
 const SINKING_SIGNS: usize = 3;
-const BRIMMING_SIGNS: usize = 8;
-/// The brim reaches so many 32nds of k below and above it.
-const BRIM: [usize; 2] = [3, 2];
+const LOOP_SIGNS: usize = 8;
+/// In 32nds of k: how far below k a loop needs more hits, how far below it needs the room that a run
+/// would take, and how far above it counts as well.
+const LOOPS_BELOW: [usize; 2] = [9, 3];
+const LOOPS_ABOVE: usize = 2;
 /// The caches are searched from end to end. A larger sample, as after a change of k, is thinned.
 const MOST_PLACES: usize = 256;
 
@@ -39,6 +41,13 @@ impl Streak {
         };
         self.0 == 2 * signs
     }
+}
+
+/// A loop of some size, which is believed in for a while after its last sign.
+#[derive(Default)]
+struct Loop {
+    streak: Streak,
+    misses_left: usize,
 }
 
 /// A page of the cache that misses the hidden hits.
@@ -61,9 +70,8 @@ pub struct Lag {
     now: u32,
     debt: i64,
     sinking: Streak,
-    brimming: Streak,
-    /// For so many more of the sample's misses, the pages in use just about fill k.
-    brim_left: usize,
+    /// One for each of [`LOOPS_BELOW`].
+    loops: [Loop; 2],
 }
 
 impl Lag {
@@ -78,18 +86,17 @@ impl Lag {
             now: 0,
             debt: -MOST_CREDIT / 4,
             sinking: Streak::default(),
-            brimming: Streak::default(),
-            brim_left: 0,
+            loops: Default::default(),
         }
     }
 
     pub fn is_lagging(&self) -> bool {
-        self.debt > 0 || self.is_brimming()
+        self.debt > 0 || self.loops[0].misses_left > 0
     }
 
     /// Whether a few more pages could push a whole loop out.
     pub fn is_brimming(&self) -> bool {
-        self.brim_left > 0
+        self.loops[1].misses_left > 0
     }
 
     /// Takes in a request, while the wide window has this width. If pages are about to be lost, it
@@ -114,16 +121,18 @@ impl Lag {
     /// Says whether the page misses.
     fn show_to_sighted(&mut self, page: Page) -> bool {
         let found = self.sighted.iter().position(|&it| it == page);
-        let [below, above] = BRIM.map(|it| self.places * it / 32);
-        self.sighted
-            .remove(found.unwrap_or(self.places + above - 1));
+        let remembered = self.places + self.places * LOOPS_ABOVE / 32;
+        self.sighted.remove(found.unwrap_or(remembered - 1));
         self.sighted.push_front(page);
         let misses = found.is_none_or(|depth| depth >= self.places);
-        let is_at_brim = found.is_some_and(|depth| depth + below >= self.places);
-        self.brim_left = match self.brimming.note(is_at_brim, BRIMMING_SIGNS) {
-            true => self.places / 4,
-            false => self.brim_left.saturating_sub(misses.into()),
-        };
+        for (own, below) in self.loops.iter_mut().zip(LOOPS_BELOW) {
+            let is_sign =
+                found.is_some_and(|depth| depth + self.places * below / 32 >= self.places);
+            own.misses_left = match own.streak.note(is_sign, LOOP_SIGNS) {
+                true => self.places / 4,
+                false => own.misses_left.saturating_sub(misses.into()),
+            };
+        }
         misses
     }
 

@@ -41,6 +41,10 @@ struct Lane {
     widest: usize,
     /// Beyond this it narrows faster.
     crowded: usize,
+    /// What it could not narrow by, and the most of that which counts. So many hits then move it
+    /// on without widening it, or a loop that follows would never show the pages that were left.
+    arrears: usize,
+    most_arrears: usize,
     /// What it narrows by at each miss that evicts.
     rate: usize,
     /// How far it may overflow before it is trimmed.
@@ -58,6 +62,8 @@ impl Lane {
             first: width,
             widest: width,
             crowded: usize::MAX,
+            arrears: 0,
+            most_arrears: 0,
             rate: 0,
             slack: 0,
             faults: VecDeque::new(),
@@ -83,6 +89,7 @@ impl Lane {
             width: close.widest,
             narrowest,
             first: narrowest,
+            most_arrears: narrowest,
             rate: (CLOSE_RATE / one_in).max(SAMPLE_RATE),
             ..close
         }
@@ -104,6 +111,7 @@ impl Lane {
                 Hits::Watched => usize::MAX,
             },
             slack: BATCH.min(narrowest),
+            most_arrears: (narrowest + BATCH.min(narrowest)) * PARTS,
             ..close
         }
     }
@@ -122,8 +130,10 @@ impl Lane {
             false => 1,
         };
         let first = std::mem::replace(&mut self.first, self.widest);
-        self.width = self.width.min(first).saturating_sub(self.rate * factor);
-        self.width = self.width.max(self.narrowest);
+        let (width, step) = (self.width.min(first), self.rate * factor);
+        self.width = width.saturating_sub(step).max(self.narrowest);
+        let left = (self.width + step).saturating_sub(width);
+        self.arrears = self.most_arrears.min(self.arrears + left);
     }
 }
 
@@ -224,7 +234,9 @@ impl Recent {
         }
         let loose = self.loose.as_mut().filter(|_| !is_sampled);
         let lane = loose.unwrap_or(&mut self.close);
-        if widens {
+        if widens && lane.arrears >= PARTS {
+            lane.arrears -= PARTS;
+        } else if widens {
             lane.width = lane.width.saturating_add(PARTS).min(lane.widest);
         }
         lane.faults.push_back((page, self.count));
