@@ -19,8 +19,8 @@ const ALLOWANCE: i64 = 3;
 /// The two caches also differ by chance, so this much can be saved up. A quarter is there at the start.
 const MOST_CREDIT: i64 = 32 * MISS;
 /// So many signs in a row are a loop's.
-const SINKING_SIGNS: usize = 3;
-const LOOP_SIGNS: usize = 8;
+const SINKING_SIGNS: usize = 4;
+const LOOP_SIGNS: usize = 12;
 /// In 32nds of k: how far below k a loop needs more hits, how far below it needs the room that a run
 /// would take, and how far above it counts as well.
 const LOOPS_BELOW: [usize; 2] = [9, 3];
@@ -28,7 +28,7 @@ const LOOPS_ABOVE: usize = 2;
 /// The caches are searched from end to end. A larger sample, as after a change of k, is thinned.
 const MOST_PLACES: usize = 256;
 
-/// A sign raises it by two, and a request without that sign lowers it by one.
+/// A sign raises it, and a request without that sign lowers it.
 #[derive(Default)]
 struct Streak(usize);
 
@@ -36,10 +36,10 @@ impl Streak {
     /// Says whether this is one sign of many.
     fn note(&mut self, is_sign: bool, signs: usize) -> bool {
         self.0 = match is_sign {
-            true => (self.0 + 2).min(2 * signs),
+            true => (self.0 + 1).min(signs),
             false => self.0.saturating_sub(1),
         };
-        self.0 == 2 * signs
+        self.0 == signs
     }
 }
 
