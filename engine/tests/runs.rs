@@ -205,47 +205,48 @@ fn runs_do_not_push_a_loop_that_just_fits_out_of_k() {
     assert!(excess <= 0.05, "{excess}");
 }
 
+/// Asserts that thrift adds at most 5% to LRU's misses with every page watched closely.
+fn assert_thrift_costs_little(k: usize, pages: impl Iterator<Item = usize>, hop: usize) {
+    let pages: Vec<_> = pages.map(|page| page * hop % (1 << 17)).collect();
+    let [close, thrifty] = [Way::Unthrifty, Way::CheapTakes]
+        .map(|it| serve_with(it, "lru", k, Window::Auto, &pages).misses);
+    assert!(thrifty * 100 <= close * 105, "{thrifty} to {close}");
+}
+
 #[test]
-fn lru_misses_hardly_more_than_with_every_page_watched_closely_in_short_runs_near_k() {
+fn lru_misses_hardly_more_in_short_runs_near_k() {
     const K: usize = 2048;
-    let (mut random, mut percents) = (Pcg64::seed_from_u64(4), Vec::new());
+    let mut random = Pcg64::seed_from_u64(4);
     for case in 0..96 {
         let (step, both) = (
             random.random_range(40..600),
             random.random_range(K * 3 / 4..=K),
         );
-        let (hot, turns) = (both - step, 0..20);
-        let pages: Vec<_> = match case % 4 {
-            0 => (turns
-                .take(10)
-                .flat_map(|_| (0..K + 400 + step).chain((0..K + 400 + step).rev())))
-            .collect(),
-            1 => (turns.flat_map(|turn| turn * step / 3..turn * step / 3 + both)).collect(),
-            _ => (turns.flat_map(|turn| (0..hot).chain(K + turn * step..K + turn * step + step)))
-                .collect(),
+        let (hot, wide) = (both - step, K + 400 + step);
+        let turn = |turn: usize| match case % 4 {
+            0 if turn.is_multiple_of(2) => (0..wide).collect::<Vec<_>>(),
+            0 => (0..wide).rev().collect(),
+            1 => (turn * step / 3..turn * step / 3 + both).collect(),
+            _ => ((0..hot).chain(K + turn * step..K + turn * step + step)).collect(),
         };
-        let hop = [1, 7919][case / 4 % 2];
-        let pages: Vec<_> = pages.iter().map(|page| page * hop % (1 << 17)).collect();
-        let [close, thrifty] = [Way::Unthrifty, Way::CheapTakes]
-            .map(|it| serve_with(it, "lru", K, Window::Auto, &pages).misses);
-        percents.push((thrifty * 100).div_ceil(close));
+        assert_thrift_costs_little(K, (0..20).flat_map(turn), [1, 7919][case / 4 % 2]);
     }
-    percents.retain(|&it| it > 105);
-    assert!(matches!(percents[..], [] | [..=110]), "{percents:?}");
 }
 
 #[test]
-fn lru_misses_no_more_on_the_whole_in_loops_that_move_on_by_half_of_k() {
-    // In any one of them, either window can be unlucky in the order in which it has seen the pages.
-    let [close, thrifty] = [Way::Unthrifty, Way::CheapTakes].map(|way| {
-        let misses = |width: usize| {
-            let phase = |at: usize| (0..5).flat_map(move |_| at * 1024..at * 1024 + width);
-            let pages: Vec<_> = (0..10).flat_map(phase).collect();
-            serve_with(way, "lru", 2048, Window::Auto, &pages).misses
-        };
-        (1500..2000).step_by(25).map(misses).sum::<usize>()
-    });
-    assert!(thrifty * 100 <= close * 105, "{thrifty} to {close}");
+fn lru_keeps_the_pages_of_a_loop_that_moves_on_in_steps() {
+    for (case, width) in (1400..2000).step_by(20).enumerate() {
+        let step = [800, 900, 1024][case % 3];
+        let phase = |at: usize| (0..5).flat_map(move |_| at * step..at * step + width);
+        assert_thrift_costs_little(2048, (0..10).flat_map(phase), [1, 7919][case % 2]);
+    }
+}
+
+#[test]
+fn no_run_at_the_end_of_a_long_burst_pushes_a_loop_out() {
+    let fresh = |turn: usize| (turn * 590..turn * 590 + 590).map(|n| 4000 + n);
+    let pages = (0..48).flat_map(|turn| (0..1440).chain(fresh(turn)));
+    assert_thrift_costs_little(2048, pages, 1);
 }
 
 #[test]

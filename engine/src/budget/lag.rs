@@ -16,15 +16,19 @@ use pagewarden_policy::Page;
 const MISS: i64 = 100;
 /// Each miss that no window could have saved allows this much.
 const ALLOWANCE: i64 = 3;
-/// The two caches also differ by chance, so this much can be saved up. A quarter is there at the start.
+/// The two caches also differ by chance, so this much can be saved up. An eighth is there at the start.
 const MOST_CREDIT: i64 = 32 * MISS;
 /// So many signs in a row are a loop's.
 const SINKING_SIGNS: usize = 4;
 const LOOP_SIGNS: usize = 12;
+const STEADY_SIGNS: usize = 6;
 /// In 32nds of k: how far below k a loop needs more hits, how far below it needs the room that a run
 /// would take, and how far above it counts as well.
-const LOOPS_BELOW: [usize; 2] = [9, 3];
+const LARGE_BELOW: usize = 9;
+const BRIMMING_BELOW: usize = 3;
 const LOOPS_ABOVE: usize = 2;
+/// The pages of a steady loop come back from depths that differ by no more.
+const JITTER: usize = 3;
 /// The caches are searched from end to end. A larger sample, as after a change of k, is thinned.
 const MOST_PLACES: usize = 256;
 
@@ -43,11 +47,34 @@ impl Streak {
     }
 }
 
-/// A loop of some size, which is believed in for a while after its last sign.
-#[derive(Default)]
+/// A loop of some kind, which is believed in for a number of misses after its last sign.
 struct Loop {
+    signs: usize,
+    lasts: usize,
     streak: Streak,
     misses_left: usize,
+}
+
+impl Loop {
+    fn new(signs: usize, lasts: usize) -> Self {
+        Self {
+            signs,
+            lasts,
+            streak: Streak::default(),
+            misses_left: 0,
+        }
+    }
+
+    fn note(&mut self, is_sign: bool, misses: bool) {
+        self.misses_left = match self.streak.note(is_sign, self.signs) {
+            true => self.lasts,
+            false => self.misses_left.saturating_sub(misses.into()),
+        };
+    }
+
+    fn is_believed(&self) -> bool {
+        self.misses_left > 0
+    }
 }
 
 /// A page of the cache that misses the hidden hits.
@@ -70,33 +97,45 @@ pub struct Lag {
     now: u32,
     debt: i64,
     sinking: Streak,
-    /// One for each of [`LOOPS_BELOW`].
-    loops: [Loop; 2],
+    large: Loop,
+    brimming: Loop,
+    /// One that fits and fills over half of k, and the depth from which its pages come back.
+    steady: Loop,
+    steady_depth: usize,
 }
 
 impl Lag {
     /// For a sample that has this many of the k places.
     pub fn new(places: usize) -> Self {
         let one_in = places.div_ceil(MOST_PLACES);
+        let places = places / one_in;
         Self {
-            places: places / one_in,
+            places,
             one_in,
             sighted: VecDeque::with_capacity(2 * MOST_PLACES),
             blinkered: VecDeque::with_capacity(MOST_PLACES),
             now: 0,
-            debt: -MOST_CREDIT / 4,
+            debt: -MOST_CREDIT / 8,
             sinking: Streak::default(),
-            loops: Default::default(),
+            large: Loop::new(LOOP_SIGNS, places / 4),
+            brimming: Loop::new(LOOP_SIGNS, places / 2),
+            steady: Loop::new(STEADY_SIGNS, places),
+            steady_depth: 0,
         }
     }
 
     pub fn is_lagging(&self) -> bool {
-        self.debt > 0 || self.loops[0].misses_left > 0
+        self.debt > 0 || self.large.is_believed()
     }
 
     /// Whether a few more pages could push a whole loop out.
     pub fn is_brimming(&self) -> bool {
-        self.loops[1].misses_left > 0
+        self.brimming.is_believed()
+    }
+
+    /// Whether there is a loop that LRU would keep whole, if it had the pages in the right order.
+    pub fn has_steady_loop(&self) -> bool {
+        self.steady.is_believed()
     }
 
     /// Takes in a request, while the wide window has this width. If pages are about to be lost, it
@@ -125,14 +164,16 @@ impl Lag {
         self.sighted.remove(found.unwrap_or(remembered - 1));
         self.sighted.push_front(page);
         let misses = found.is_none_or(|depth| depth >= self.places);
-        for (own, below) in self.loops.iter_mut().zip(LOOPS_BELOW) {
-            let is_sign =
-                found.is_some_and(|depth| depth + self.places * below / 32 >= self.places);
-            own.misses_left = match own.streak.note(is_sign, LOOP_SIGNS) {
-                true => self.places / 4,
-                false => own.misses_left.saturating_sub(misses.into()),
-            };
+        let places = self.places;
+        let is_within = |below| found.is_some_and(|depth| depth + places * below / 32 >= places);
+        self.large.note(is_within(LARGE_BELOW), misses);
+        self.brimming.note(is_within(BRIMMING_BELOW), misses);
+        let new_depth = found.filter(|depth| depth.abs_diff(self.steady_depth) > JITTER);
+        if let Some(depth) = new_depth {
+            (self.steady_depth, self.steady.streak) = (depth, Streak::default());
         }
+        let is_steady = new_depth.is_none() && !misses && self.steady_depth >= places / 2;
+        self.steady.note(is_steady, misses);
         misses
     }
 

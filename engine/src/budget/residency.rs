@@ -169,10 +169,12 @@ impl Residency {
         let guard = self.guard.as_ref();
         let in_use = |other| other == page || guard.is_some_and(|guard| guard.protects(other));
         if let Some(window) = &mut self.window {
-            if !hit && !self.victims.is_empty() {
+            let was_lost = !hit && window.has_lost(page, self.k);
+            if !hit && !was_lost && !self.victims.is_empty() {
                 window.narrow();
             }
-            window.admit(page, cause.is_sampled, hit && !cause.is_first_use);
+            let widens = was_lost || hit && !cause.is_first_use;
+            window.admit(page, cause.is_sampled, widens);
             // The pages of a run have yet to be used, so nothing is unmapped until the next fault.
             match cause.is_fault {
                 true => window.trim(in_use, &mut self.watched),

@@ -3,6 +3,10 @@
 //! An automatic window widens at each hit and narrows at each miss that evicts, so it settles at
 //! a set number of hits for each miss. Where there is a sample, its pages have a window of their
 //! own, which takes many hits for the optimum's sake. The others take only what the policy needs.
+//!
+//! Once a window covers a loop, the policy keeps the order in which it last saw the pages. That is
+//! the true order only if it saw whole passes. So after a burst of misses the window starts empty,
+//! and lets no page go until it covers the loop.
 
 use std::collections::VecDeque;
 
@@ -41,10 +45,10 @@ struct Lane {
     widest: usize,
     /// Beyond this it narrows faster.
     crowded: usize,
-    /// What it could not narrow by, and the most of that which counts. So many hits then move it
-    /// on without widening it, or a loop that follows would never show the pages that were left.
-    arrears: usize,
-    most_arrears: usize,
+    /// What it could not narrow by since it last started afresh, if it ever does that.
+    arrears: Option<usize>,
+    /// So many of its oldest faults are from before that start, and are to leave.
+    stale: usize,
     /// What it narrows by at each miss that evicts.
     rate: usize,
     /// How far it may overflow before it is trimmed.
@@ -62,8 +66,8 @@ impl Lane {
             first: width,
             widest: width,
             crowded: usize::MAX,
-            arrears: 0,
-            most_arrears: 0,
+            arrears: None,
+            stale: 0,
             rate: 0,
             slack: 0,
             faults: VecDeque::new(),
@@ -89,7 +93,7 @@ impl Lane {
             width: close.widest,
             narrowest,
             first: narrowest,
-            most_arrears: narrowest,
+            arrears: Some(0),
             rate: (CLOSE_RATE / one_in).max(SAMPLE_RATE),
             ..close
         }
@@ -101,7 +105,7 @@ impl Lane {
         Self {
             width: close.widest,
             narrowest: narrowest * PARTS,
-            first: close.width / 8 * 3,
+            first: close.width / 5,
             rate: match hits {
                 Hits::Every => NEEDED_RATE,
                 Hits::Watched => UNNEEDED_RATE,
@@ -110,8 +114,8 @@ impl Lane {
                 Hits::Every => close.width / 4 * 3,
                 Hits::Watched => usize::MAX,
             },
-            slack: BATCH.min(narrowest),
-            most_arrears: (narrowest + BATCH.min(narrowest)) * PARTS,
+            slack: BATCH.min(narrowest / 2),
+            arrears: Some(0),
             ..close
         }
     }
@@ -133,7 +137,14 @@ impl Lane {
         let (width, step) = (self.width.min(first), self.rate * factor);
         self.width = width.saturating_sub(step).max(self.narrowest);
         let left = (self.width + step).saturating_sub(width);
-        self.arrears = self.most_arrears.min(self.arrears + left);
+        self.arrears = self.arrears.map(|it| it.saturating_add(left));
+    }
+
+    fn widen(&mut self) {
+        if self.arrears >= Some(self.narrowest + self.slack * PARTS) {
+            (self.arrears, self.stale) = (Some(0), self.faults.len());
+        }
+        self.width = self.width.saturating_add(PARTS).min(self.widest);
     }
 }
 
@@ -147,7 +158,7 @@ pub struct Recent {
     is_automatic: bool,
     /// `None` unless the policy depends on the loose window.
     lag: Option<Lag>,
-    /// The number of each page's latest fault. An older entry for the page counts for nothing.
+    /// The number of each page's latest fault, from 1. An older entry for the page counts for nothing.
     latest: PerPage<u32>,
     count: u32,
     widest: usize,
@@ -164,7 +175,7 @@ impl Recent {
             is_automatic: false,
             lag: None,
             latest: PerPage::default(),
-            count: 0,
+            count: 1,
             widest: 1,
             has_cheap_takes: false,
         }
@@ -219,13 +230,21 @@ impl Recent {
         self.lag.as_ref().is_some_and(Lag::is_brimming)
     }
 
+    /// Whether a page that misses belongs to a loop that fits, and was lost for want of a hit.
+    pub fn has_lost(&self, page: Page, k: usize) -> bool {
+        self.lag.as_ref().is_some_and(Lag::has_steady_loop)
+            && self.latest[page] != 0
+            && (self.count.wrapping_sub(self.latest[page]) as usize) < 2 * k
+    }
+
     /// Notes a miss that evicts.
     pub fn narrow(&mut self) {
         let is_lagging = self.lag.as_ref().is_some_and(Lag::is_lagging);
         self.lanes().for_each(|lane| lane.narrow(is_lagging));
     }
 
-    /// Notes a request. If it `widens`, it is a hit that a wider window would have saved.
+    /// Notes a request. If it `widens`, it is a hit that a wider window would have saved, or
+    /// should have been one.
     pub fn admit(&mut self, page: Page, is_sampled: bool, widens: bool) {
         if let (Some(lag), Some(loose)) = (&mut self.lag, &mut self.loose)
             && let Some(pages) = lag.note(page, is_sampled, loose.faults.len())
@@ -234,10 +253,8 @@ impl Recent {
         }
         let loose = self.loose.as_mut().filter(|_| !is_sampled);
         let lane = loose.unwrap_or(&mut self.close);
-        if widens && lane.arrears >= PARTS {
-            lane.arrears -= PARTS;
-        } else if widens {
-            lane.width = lane.width.saturating_add(PARTS).min(lane.widest);
+        if widens {
+            lane.widen();
         }
         lane.faults.push_back((page, self.count));
         self.latest[page] = self.count;
@@ -250,8 +267,9 @@ impl Recent {
         for lane in self.loose.iter_mut().chain([&mut self.close]) {
             let (width, mut kept) = (lane.width / PARTS, 0);
             let is_due = lane.faults.len().saturating_sub(lane.slack) > width;
-            while lane.faults.len() - kept > width
-                && (is_due || self.has_cheap_takes && !lane.leaves_in_company())
+            while kept < lane.stale
+                || lane.faults.len() - kept > width
+                    && (is_due || self.has_cheap_takes && !lane.leaves_in_company())
             {
                 let (page, number) = lane.faults[kept];
                 let is_latest = self.latest[page] == number;
@@ -261,6 +279,7 @@ impl Recent {
                 }
                 leaving.extend(is_latest.then_some(page));
                 lane.faults.remove(kept);
+                lane.stale -= usize::from(kept < lane.stale);
             }
         }
         self.measure();
