@@ -32,6 +32,7 @@ pub unsafe extern "C" fn errand(kind: usize, a: usize, b: usize, c: usize, d: us
         match kind {
             errand::OPEN_SOCKET => start::open_socket(),
             errand::START_AGENT => start::start_agent(Annex(a), [b as i32, c as i32], d != 0),
+            errand::START_CALLER => start::start_caller(Annex(a), b, c != 0),
             errand::BE_ATTACHED => attached::main(AttachedAnnex(a), Lifeline(b)),
             errand::SYSCALL => raw_syscall(a as i64, [b, c, d]),
             errand::HOLD_CAPABILITY => capability::hold(Holding(a)).map(|()| 0),

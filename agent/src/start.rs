@@ -1,22 +1,26 @@
 //! Starts the agent thread, and introduces it to the supervisor.
 
 use core::ptr;
+use core::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use pagewarden_sys::capability::{self, Holding};
 use pagewarden_sys::mover::{Method, Mover};
 use pagewarden_sys::probe::Probe;
 use pagewarden_sys::uffd::Uffd;
 use pagewarden_sys::wire::{AGENT_CLONE, AGENT_MAPPING, AGENT_NAME, Annex, Shared, welcome};
-use pagewarden_sys::{Errno, arch, syscall};
+use pagewarden_sys::{Errno, arch, sleep_ms, syscall};
 
 use crate::serve::Agent;
+
+const SOCKET: i32 = libc::SOCK_SEQPACKET | libc::SOCK_CLOEXEC;
+/// No descriptor, and no error.
+const UNDECIDED: usize = 1 << 32;
 
 /// Gives the two ends in the two halves of a word.
 pub fn open_socket() -> Result<usize, Errno> {
     let mut ends = [0u32; 2];
-    let kind = libc::SOCK_SEQPACKET | libc::SOCK_CLOEXEC;
     // SAFETY: the kernel writes two descriptors.
-    unsafe { syscall!(SYS_socketpair, libc::AF_UNIX, kind, 0, ends.as_mut_ptr()) }?;
+    unsafe { syscall!(SYS_socketpair, libc::AF_UNIX, SOCKET, 0, ends.as_mut_ptr()) }?;
     Ok(ends[0] as usize | (ends[1] as usize) << 32)
 }
 
@@ -30,17 +34,75 @@ pub unsafe fn start_agent(
     ends: [i32; 2],
     has_capability: bool,
 ) -> Result<usize, Errno> {
-    let data = annex.data();
-    let args = [annex.0, ends[0] as usize, has_capability.into()];
-    // SAFETY: the advice changes nothing in this process. The stack is the agent's alone, and the
-    // descriptors are ours.
+    // SAFETY: the same contract. The descriptors are ours.
     unsafe {
-        let started = syscall!(SYS_madvise, data.start, data.len(), libc::MADV_WIPEONFORK)
-            .and_then(|_| arch::spawn_thread(AGENT_CLONE, annex.agent_stack_top(), main, args));
+        let started = spawn(annex, main, ends[0] as usize, has_capability);
         for end in ends {
             let _ = syscall!(SYS_close, end);
         }
         started
+    }
+}
+
+/// # Safety
+/// `annex` must be this process's and have no agent.
+unsafe fn spawn(
+    annex: Annex,
+    main: extern "C" fn(usize, usize, usize) -> !,
+    link: usize,
+    has_capability: bool,
+) -> Result<usize, Errno> {
+    let (data, args) = (annex.data(), [annex.0, link, has_capability.into()]);
+    // SAFETY: the advice changes nothing in this process. The stack is the agent's alone.
+    unsafe {
+        syscall!(SYS_madvise, data.start, data.len(), libc::MADV_WIPEONFORK)?;
+        arch::spawn_thread(AGENT_CLONE, annex.agent_stack_top(), main, args)
+    }
+}
+
+struct Call {
+    name: usize,
+    /// The agent's socket, or why it has none.
+    outcome: AtomicUsize,
+}
+
+/// For a process with no descriptor to spare. The agent empties its own table, and connects to
+/// the abstract address with the bytes of `name`.
+///
+/// # Safety
+/// `annex` must be this process's and have no agent.
+pub unsafe fn start_caller(
+    annex: Annex,
+    name: usize,
+    has_capability: bool,
+) -> Result<usize, Errno> {
+    let outcome = AtomicUsize::new(UNDECIDED);
+    let call = Call { name, outcome };
+    // SAFETY: the same contract. `call` lives until the agent is done with it.
+    unsafe { spawn(annex, caller, &raw const call as usize, has_capability) }?;
+    while call.outcome.load(SeqCst) == UNDECIDED {
+        sleep_ms(1);
+    }
+    Errno::decode(call.outcome.load(SeqCst))
+}
+
+extern "C" fn caller(annex: usize, call: usize, has_capability: usize) -> ! {
+    // SAFETY: its thread waits for the outcome, which is the last use of it here.
+    let call = unsafe { &*(call as *const Call) };
+    let socket = connect(call.name);
+    call.outcome.store(Errno::encode(socket), SeqCst);
+    socket.map_or_else(|_| end(), |socket| main(annex, socket, has_capability))
+}
+
+fn connect(name: usize) -> Result<usize, Errno> {
+    let mut address = [0; 11];
+    address[..2].copy_from_slice(&(libc::AF_UNIX as u16).to_ne_bytes());
+    address[3..].copy_from_slice(&name.to_ne_bytes());
+    // SAFETY: the descriptors are this thread's copies. The address comes with its length.
+    unsafe {
+        syscall!(SYS_close_range, 0, u32::MAX, 0)?;
+        let socket = syscall!(SYS_socket, libc::AF_UNIX, SOCKET, 0)?;
+        syscall!(SYS_connect, socket, address.as_ptr(), address.len()).map(|_| socket)
     }
 }
 
@@ -52,6 +114,10 @@ extern "C" fn main(annex: usize, socket: usize, has_capability: usize) -> ! {
             let _ = transfer(libc::SYS_sendmsg, socket as i32, &mut hello, &mut []);
         }
     }
+    end()
+}
+
+fn end() -> ! {
     loop {
         // SAFETY: ends this thread, which owns nothing.
         let _ = unsafe { syscall!(SYS_exit, 0) };

@@ -39,6 +39,9 @@ pub mod errand {
     pub const HOLD_CAPABILITY: usize = 3;
     /// Be the agent of an attached process, on a new thread. The arguments are its annex and its lifeline.
     pub const BE_ATTACHED: usize = 4;
+    /// Start an agent that connects to the supervisor, and wait until it has. The arguments are the
+    /// annex, the 8 bytes of an abstract address, and the last of [`START_AGENT`].
+    pub const START_CALLER: usize = 5;
 }
 
 /// Bits of the one byte that welcomes an agent. It carries the descriptors of the [`Shared`]

@@ -21,8 +21,11 @@ fn script(case: &str) -> String {
 
 fn stage() -> Option<Stage> {
     let stage = Stage::with(&[])?;
-    let output = succeeds(&mut stage.paged("-k 512", &["sh", "-c", &script("stays")]));
-    if !text(&output.stderr).contains("Small children") && !nix::unistd::geteuid().is_root() {
+    let has_small_children = || {
+        let output = succeeds(&mut stage.paged("-k 512", &["sh", "-c", &script("stays")]));
+        text(&output.stderr).contains("Small children")
+    };
+    if !nix::unistd::geteuid().is_root() && !has_small_children() {
         support::skip("another privilege than CAP_SYS_PTRACE");
         return None;
     }
@@ -95,6 +98,16 @@ fn the_pages_of_a_small_child_are_evicted_once_it_has_grown() {
 }
 
 #[test]
+fn the_pages_of_a_child_with_no_descriptor_to_spare_are_evicted() {
+    let Some(stage) = stage() else { return };
+    let full = format!("ulimit -n 40; {}", script("grows full"));
+    for script in [full, script("limits_another")] {
+        succeeds(&mut stage.paged("-k 256", &["sh", "-c", &script]));
+        assert_eq!(stage.warnings(), "[]", "{script}");
+    }
+}
+
+#[test]
 fn the_pages_that_a_small_child_has_only_read_reach_its_own_child() {
     let Some(stage) = stage() else { return };
     stage.behaves_natively("-k 256", &["sh", "-c", &script("reads_and_forks")]);
@@ -105,7 +118,7 @@ fn a_small_child_is_paged_before_it_gives_up_what_that_takes() {
     let Some(stage) = stage().and(Stage::for_root(&[])) else {
         return;
     };
-    for after in ["user", "root", "pids"] {
+    for after in ["user", "root", "pids", "deadline"] {
         grows(&stage, after);
     }
 }
@@ -118,6 +131,7 @@ fn a_swap_reaches_a_small_child_whatever_it_waits_in() {
         "sleep",
         "epoll",
         "write",
+        "writev",
         "spin",
         "sleep stopped",
         "suspend twice stopped",

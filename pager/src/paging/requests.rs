@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use pagewarden_engine::{Access, Arrival, Put, PutOutcome, Request};
+use pagewarden_engine::{
+    self as engine, Access, Arrival, Engine, Put, PutOutcome, Request, SpaceId,
+};
 use pagewarden_page::PAGE_SIZE;
 use pagewarden_policy::Spot;
 use pagewarden_trace::Fault;
@@ -46,15 +48,27 @@ impl Paging {
     fn presume(&mut self, access: Access, around: Around) {
         while let Some(address) = self.engine.next_in_run(&around.range) {
             let access = Access { address, ..access };
-            let site = self.site(address, || around.clone());
-            let spot = site.map(|site| spot(site, address));
-            let request = self
-                .policy_calls
-                .during(|| self.engine.presume(self.space, access, spot));
-            match request {
-                Ok(request) => self.enter(access, request, site),
-                Err(error) => _ = self.fail_in_engine(error),
-            }
+            self.enter_without_fault(access, || around.clone(), Engine::presume);
+        }
+    }
+
+    #[inline]
+    fn enter_without_fault(
+        &mut self,
+        access: Access,
+        mapping: impl FnOnce() -> Around,
+        request: impl FnOnce(
+            &mut Engine,
+            SpaceId,
+            Access,
+            Option<Spot>,
+        ) -> Result<Request, engine::Error>,
+    ) {
+        let site = self.site(access.address, mapping);
+        let spot = site.map(|site| spot(site, access.address));
+        match (self.policy_calls).during(|| request(&mut self.engine, self.space, access, spot)) {
+            Ok(request) => self.enter(access, request, site),
+            Err(error) => _ = self.fail_in_engine(error),
         }
     }
 
@@ -79,12 +93,7 @@ impl Paging {
                 write: true,
                 began_ns: self.started_ns,
             };
-            let site = self.site(address, || mapping(address));
-            let spot = site.map(|site| spot(site, address));
-            match self.engine.find(self.space, access, spot) {
-                Ok(request) => self.enter(access, request, site),
-                Err(error) => _ = self.fail_in_engine(error),
-            }
+            self.enter_without_fault(access, || mapping(address), Engine::find);
         }
         self.ledger.stats().update(self.engine.figures());
     }

@@ -208,6 +208,27 @@ CASE(transfers_through_ignored_signals) {
     CHECK(kill(pest, SIGKILL) == 0 && wait(0) == pest);
 }
 
+CASE(gathers_through_ignored_signals) {
+    enum { PAGES = 300, THIRD = PAGES * PAGE / 3 };
+    char *bytes = map(PAGES);
+    struct iovec parts[] = {{bytes, 1}, {bytes + 1, THIRD - 1}, {0, 0}, {bytes + THIRD, 2 * THIRD - 9}, {bytes + 3 * THIRD - 9, 9}};
+    int ends[2];
+    pid_t pest = start_ignored_signals();
+    CHECK(socketpair(AF_UNIX, SOCK_STREAM, 0, ends) == 0);
+    pid_t peer = fork();
+    close(ends[!!peer]);
+    for (int turn = 1; turn < 3; turn++) {
+        if (peer) fill(bytes, PAGES, turn);
+        if (peer && turn == 1) CHECK(writev(ends[0], parts, 5) == 3 * THIRD);
+        if (peer && turn == 2) CHECK(sendmsg(ends[0], &(struct msghdr){.msg_iov = parts, .msg_iovlen = 5}, MSG_NOSIGNAL) == 3 * THIRD);
+        for (int at = 0; !peer && at < 3; at++) usleep(10000), CHECK(recv(ends[1], bytes + at * THIRD, THIRD, MSG_WAITALL) == THIRD);
+        CHECK(holds(bytes, PAGES, turn));
+    }
+    if (!peer) _exit(0);
+    await_success(peer);
+    CHECK(kill(pest, SIGKILL) == 0 && wait(0) == pest);
+}
+
 /* Leaves a daemon that takes its time over SIGTERM, or with `deaf` ignores it. */
 CASE(leaves_a_daemon) {
     sigset_t ending;

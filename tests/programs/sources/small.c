@@ -4,6 +4,7 @@
 #include <sys/epoll.h>
 #include <sys/personality.h>
 #include <sys/resource.h>
+#include <sys/uio.h>
 
 enum { EARLY = 12, LATE = 600, SENT = 1 << 17 };
 
@@ -51,6 +52,10 @@ CASE(grows) {
     if (is("unmap")) CHECK(munmap(early[1] + 8 * PAGE, PAGE) == 0 && mmap(early[1] + 8 * PAGE, PAGE, RW, ANON | MAP_FIXED, -1, 0));
     if (is("drop")) fill(early[1] + 8 * PAGE, 1, 1), CHECK(madvise(early[1] + 8 * PAGE, PAGE, MADV_FREE) == 0);
     if (is("files")) limit(RLIMIT_NOFILE, 3);
+    if (is("full")) while (dup(0) >= 0) {}
+    /* A thread that is granted SCHED_DEADLINE can start no other. */
+    if (is("deadline")) syscall(SYS_sched_setattr, 0, (uint64_t[]){48 | 6ul << 32, 0, 0, 4000000, 10000000, 10000000}, 0);
+    if (is("limited")) dprintf(1, "%d\n", getpid()), CHECK(read(0, &child, 1) == 0);
     if (is("exec")) CHECK(personality(READ_IMPLIES_EXEC) >= 0);
     if (is("user")) CHECK(setgid(65534) == 0 && setuid(65534) == 0);
     if (is("root")) CHECK(chroot(".") == 0);
@@ -64,6 +69,18 @@ CASE(grows) {
         check_early();
     }
     if (is("fork")) _exit(0);
+}
+
+/* Lowers the limits of a child that waits to grow. */
+CASE(limits_another) {
+    int up[2], down[2];
+    char word[16];
+    CHECK(pipe2(up, O_CLOEXEC) == 0 && pipe2(down, O_CLOEXEC) == 0);
+    pid_t child = fork();
+    if (!child) dup2(down[0], 0), dup2(up[1], 1), execl("/proc/self/exe", "small", "grows", "limited", NULL);
+    CHECK(read(up[0], word, sizeof word) > 0);
+    CHECK(prlimit(child, RLIMIT_NOFILE, &(struct rlimit){3, 3}, 0) == 0 && close(down[1]) == 0);
+    await_success(child);
 }
 
 /* A fork leaves out the page tables of a mapping that has only been read. */
@@ -88,12 +105,14 @@ CASE(waits) {
     begin();
     sigemptyset(&none), sigemptyset(&told), sigaddset(&told, SIGUSR1);
     CHECK(sigaction(SIGUSR1, &(struct sigaction){.sa_handler = on_signal}, 0) == 0);
-    if (is("suspend") || is("write")) sigprocmask(SIG_BLOCK, &told, 0);
+    if (is("suspend") || is("write") || is("writev")) sigprocmask(SIG_BLOCK, &told, 0);
     dprintf(1, "%d\n", getpid());
     if (is("suspend")) CHECK(sigsuspend(&none) == -1);
     if (is("sleep")) CHECK(nanosleep(&(struct timespec){1000, 0}, 0) == -1);
     if (is("epoll")) CHECK(epoll_wait(epoll_create1(0), &event, 1, -1) == -1);
     if (is("write")) CHECK(write(2, memset(text, '\n', SENT), SENT) == SENT && sigsuspend(&none) == -1);
+    struct iovec parts[] = {{memset(text, '\n', SENT), 100}, {text, SENT}, {text, 0}, {text, 100}};
+    if (is("writev")) CHECK(writev(2, parts, 4) == SENT + 200 && sigsuspend(&none) == -1);
     double sum = 0;
     for (long count = 1; is("spin") && !is_told; count++) CHECK((sum += 0.5) * 2 == count);
     CHECK(is_told);

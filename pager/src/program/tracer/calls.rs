@@ -37,14 +37,13 @@ impl Task {
                 self.note_thread_block(call).await
             }
             (SYS_futex, _) => self.keep_futexes(call).await,
-            (SYS_sched_getaffinity | SYS_sched_setaffinity, thread) => {
-                self.tracer.run.huddle.end();
-                let other = self.tracer.task(nix::unistd::Pid::from_raw(thread));
-                let space = other.map_or(space, |other| other.space());
-                space
-                    .paged()
-                    .into_iter()
-                    .for_each(|desk| desk.pinning.hold_off());
+            (SYS_prlimit64, other @ 1..) => self.have_grown(other as usize).await?,
+            (SYS_sched_setattr, other @ 1..) => {
+                self.have_grown(other as usize).await?;
+                self.unpin(other);
+            }
+            (SYS_sched_getaffinity | SYS_sched_setaffinity | SYS_sched_setattr, thread) => {
+                self.unpin(thread);
             }
             (SYS_prctl, PR_SET_MM) => space.heap_end.set(None),
             (SYS_prctl, PR_SET_THP_DISABLE) if args[1] == 0 || args[2] != 0 => {
@@ -70,6 +69,16 @@ impl Task {
             _ => {}
         }
         Ok(())
+    }
+
+    /// Before a call that would show a thread's pin, or fail for it.
+    fn unpin(&self, thread: i32) {
+        self.tracer.run.huddle.end();
+        let other = self.tracer.task(nix::unistd::Pid::from_raw(thread));
+        let space = other.map_or(self.space(), |other| other.space());
+        if let Some(desk) = space.paged() {
+            desk.pinning.hold_off();
+        }
     }
 
     /// If the exec succeeds, this future is dropped for a new one.

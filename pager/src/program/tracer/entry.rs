@@ -3,7 +3,6 @@
 use std::ffi::CString;
 use std::fs::{self, File};
 use std::io;
-use std::os::fd::OwnedFd;
 use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 use std::time::Instant;
@@ -211,8 +210,10 @@ impl Task {
         let pin = run.huddle.legacy(self.id());
         let ends = thread.errand([errand::OPEN_SOCKET, 0, 0, 0, 0]).await?;
         let ends = ends.map(|both| [both & u32::MAX as usize, both >> 32]);
-        let socket: Result<OwnedFd, _> =
-            ends.and_then(|[_, ours]| self.tracee.copy_file(self.id(), ours));
+        let socket = match ends {
+            Err(Errno(libc::EMFILE)) => self.have_agent_call(thread, annex).await?,
+            _ => ends.and_then(|[_, ours]| self.tracee.copy_file(self.id(), ours)),
+        };
         let newcomer = Newcomer {
             owner: match &youth {
                 Youth::Small(small) => small.owner.clone(),

@@ -98,6 +98,7 @@ fn calls(needs: Needs) -> Vec<(i64, Vec<Test>)> {
         ],
     ];
     calls.extend(always.concat().into_iter().map(|call| (call, vec![])));
+    calls.push((SYS_sched_setattr, vec![]));
     calls.extend(ADVICE.map(|it| (SYS_madvise, vec![is(2, it), not_ours])));
     calls.extend(FUTEX_WRITES.map(|it| (SYS_futex, vec![Has(1, FUTEX_CMD_MASK, it)])));
     let requests = [PTRACE_TRACEME, PTRACE_ATTACH, PTRACE_SEIZE];

@@ -6,17 +6,18 @@
 
 use std::ops::Range;
 
+use futures_channel::oneshot;
 use libc::*;
 use pagewarden_sys::arch::Registers;
 use pagewarden_sys::wire::Annex;
 
-use super::mappings::{at_stake, is_paged_mapping, page_after};
+use super::mappings::{at_stake, is_paged_mapping, overlaps, page_after};
 use super::task::{Flow, Task};
 use crate::Settings;
 use crate::program::layout::{Layout, pages};
 use crate::program::process::birth::Youth;
 use crate::program::procfs;
-use crate::program::small::{Small, Summons};
+use crate::program::small::{Small, Summons, Whom};
 
 impl Task {
     /// `None` if an address space that begins with this layout needs an agent at once.
@@ -31,6 +32,25 @@ impl Task {
         if (self.space().small.borrow_mut().as_mut()).is_some_and(|it| it.hear(summons)) {
             let _ = self.tracee.interrupt();
         }
+    }
+
+    /// Has the process that a call names paged, if it is small. Another thread does the waiting,
+    /// since that must end even if the process is frozen.
+    pub async fn have_grown(&self, id: usize) -> Flow {
+        let mut others = self.tracer.named_by(self, id);
+        others.retain(|other| other.space().is_small());
+        let processes: Vec<_> = others.into_iter().map(|other| other.id()).collect();
+        for process in processes {
+            let (done, is_done) = oneshot::channel::<()>();
+            let started = self.tracer.run.employ(Box::new(move |run| {
+                run.small.summon(Whom::One(process));
+                drop(done);
+                Ok(())
+            }));
+            started.or_else(|error| self.fail(error))?;
+            let _ = is_done.await;
+        }
+        Ok(())
     }
 
     pub fn is_summoned(&self) -> bool {
@@ -85,8 +105,7 @@ impl Task {
         let ([address, length, ..], space) = (call.args(), self.space());
         let ours = (space.annex.get()).map_or(pages(space.entry.get(), 1), Annex::range);
         let spares = |range: &Range<usize>| {
-            let spares_ours = range.end <= ours.start || ours.end <= range.start;
-            range.is_empty() || spares_ours && !small.layout.paged.overlaps(range)
+            range.is_empty() || !overlaps(range, &ours) && !small.layout.paged.overlaps(range)
         };
         at_stake(call, &space).iter().all(spares).then_some(())?;
         #[allow(non_upper_case_globals, reason = "they are the kernel's names")]

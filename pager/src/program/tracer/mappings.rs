@@ -25,6 +25,10 @@ pub fn page_after(address: usize) -> usize {
     pages(address, 0).end
 }
 
+pub fn overlaps(a: &Range<usize>, b: &Range<usize>) -> bool {
+    a.start.max(b.start) < a.end.min(b.end)
+}
+
 pub fn is_paged_mapping(call: Registers) -> bool {
     call.call() == libc::SYS_mmap && call.args()[3] as i32 & KIND_OF_MAPPING == PAGED_MAPPING
 }
@@ -110,9 +114,8 @@ impl Task {
 
     pub async fn reshape(&self, call: Registers) -> Flow {
         let (space, args) = (self.space(), call.args());
-        let overlaps = |a: &Range<usize>, b: Range<usize>| a.start.max(b.start) < a.end.min(b.end);
         if let Some(annex) = space.annex.get().filter(|_| call.call() != libc::SYS_brk)
-            && (at_stake(call, &space).iter()).any(|range| overlaps(range, annex.range()))
+            && (at_stake(call, &space).iter()).any(|range| overlaps(range, &annex.range()))
         {
             space.release("it unmapped the pager's own memory").await;
             space.annex.set(None);

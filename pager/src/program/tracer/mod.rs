@@ -5,6 +5,7 @@
 //! that thread stops or an answer comes for it.
 
 mod births;
+mod caller;
 mod calls;
 mod direct_io;
 mod entry;
@@ -15,7 +16,6 @@ mod growth;
 mod handover;
 mod launch;
 mod mappings;
-
 mod rehearsal;
 mod restarts;
 mod sandbox;

@@ -256,7 +256,7 @@ impl Task {
                     signal = self.deliver(number).await?;
                 }
                 stop @ (Stop::Job | Stop::Idle) if self.is_summoned() && !self.is_claimed() => {
-                    self.answer_summons(stop).await?;
+                    signal = self.answer_summons(stop).await?;
                 }
                 stop @ (Stop::Job | Stop::Idle) => {
                     if self.is_claimed() {
