@@ -337,33 +337,31 @@ impl Engine {
         own.take(2).count() == 1
     }
 
-    /// A page of this space whose bytes are at hand, and for which there is room in k.
-    pub fn put(&mut self, space: SpaceId) -> Option<Put> {
-        if self.owes(space) || self.is_held_up(space) {
-            return None;
-        }
-        if self.spaces.count() > 1 {
+    /// The pages of this space whose bytes are at hand, and for which there is room in k. Only
+    /// those that the iterator has given count as being put.
+    pub fn puts(&mut self, space: SpaceId) -> impl Iterator<Item = Put> {
+        let may_put = !self.owes(space) && !self.is_held_up(space);
+        if may_put && self.spaces.count() > 1 {
             self.note_debts(space);
         }
-        let in_line = self.head_of_line(space).map_or(usize::MAX, |_| 1);
+        let in_line = match may_put {
+            true => self.head_of_line(space).map_or(usize::MAX, |_| 1),
+            false => 0,
+        };
         let table = &self.spaces[space].table;
-        let is_own = |it: &&mut Waiter| it.at.space == space && !it.is_late;
+        let is_own = move |it: &&mut Waiter| it.at.space == space && !it.is_late;
         let waiters = self.waiters.iter_mut().filter(is_own).take(in_line);
-        for waiter in waiters.filter(|waiter| !waiter.is_being_put) {
-            let entry = table.get(waiter.at.address);
+        waiters.filter(|it| !it.is_being_put).filter_map(|waiter| {
+            let (at, entry) = (waiter.at, table.get(waiter.at.address));
             let frame = match (entry.place(), entry.slot) {
-                (Place::Held, _) => Some(table.frame(waiter.at.address).clone()),
+                (Place::Held, _) => Some(table.frame(at.address).clone()),
                 // It is new, or was dropped by the program, or held only zeros when it was taken.
                 (Place::Stored, None) => None,
-                _ => continue,
+                _ => return None,
             };
             waiter.is_being_put = true;
-            return Some(Put {
-                at: waiter.at,
-                frame,
-            });
-        }
-        None
+            Some(Put { at, frame })
+        })
     }
 
     /// Takes in the outcome of a put, and gives the request that it has served.

@@ -139,20 +139,24 @@ impl Engine {
         entry.slot.filter(|_| is_due)
     }
 
-    /// The next read: that of a thread which waits, or else that of a prefetched page.
-    pub fn read(&mut self) -> Option<Job> {
-        let mut awaited = self.waiters.iter().map(|waiter| waiter.at);
-        let mut found = awaited.find_map(|at| Some((at, self.slot_to_read(at)?)));
-        while found.is_none() {
-            let at = self.jobs.unread.pop_front()?;
-            let is_wanted = !self.is_halted && self.budget.holds(self.spaces.entry(at).page());
-            found = self
-                .slot_to_read(at)
-                .filter(|_| is_wanted)
-                .map(|it| (at, it));
-        }
-        let ((at, slot), frame) = (found?, self.frames.take());
-        Some(self.start_job(at, slot, Work::Read(frame)))
+    /// The reads that are due: those of threads which wait, and then those of prefetched pages.
+    pub fn reads(&mut self) -> impl Iterator<Item = Job> {
+        let mut passed = 0;
+        std::iter::from_fn(move || {
+            loop {
+                let awaited = self.waiters.get(passed).map(|waiter| waiter.at);
+                passed += 1;
+                let at = awaited.or_else(|| self.jobs.unread.pop_front())?;
+                let is_wanted =
+                    |at| !self.is_halted && self.budget.holds(self.spaces.entry(at).page());
+                if let Some(slot) = self.slot_to_read(at)
+                    && (awaited.is_some() || is_wanted(at))
+                {
+                    let frame = self.frames.take();
+                    return Some(self.start_job(at, slot, Work::Read(frame)));
+                }
+            }
+        })
     }
 
     /// The next job that no thread waits for. Victims stay in frames until these are done.
@@ -230,7 +234,7 @@ impl Engine {
         let has_failed = outcome == JobOutcome::Failed;
         self.is_halted |= has_failed;
         let under_way = &mut self.jobs.under_way;
-        let Some(index) = under_way.iter().position(|job| job.0 == ticket) else {
+        let Some(index) = under_way.iter().rposition(|job| job.0 == ticket) else {
             // The page was forgotten, and left its slot to this job.
             self.release(Some(slot));
             self.frames.give_back(frame);

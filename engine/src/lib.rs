@@ -7,8 +7,8 @@
 //! | Action | Asked for with | Reported with |
 //! |---|---|---|
 //! | Take pages from their addresses | [`Engine::takes`] | [`Engine::finish_takes`] |
-//! | Put a page at its address | [`Engine::put`] | [`Engine::finish_put`] |
-//! | Read a page from a store | [`Engine::read`] | [`Engine::finish_job`] |
+//! | Put a page at its address | [`Engine::puts`] | [`Engine::finish_put`] |
+//! | Read a page from a store | [`Engine::reads`] | [`Engine::finish_job`] |
 //! | Write, compare or discard one | [`Engine::write`] | [`Engine::finish_job`] |
 //!
 //! Any number of faults and store jobs may be under way. A driver keeps to three rules:

@@ -37,7 +37,7 @@ fn misses_hits_and_write_backs_allocate_nothing() {
             engine.takes(space, |_| true);
             let bytes = [byte; PAGE_SIZE];
             engine.finish_takes(space, |_| Taken::Bytes(&bytes));
-            while let Some(mut job) = engine.write().unwrap().or_else(|| engine.read()) {
+            while let Some(mut job) = engine.write().unwrap().or_else(|| engine.reads().next()) {
                 let slot = &mut slots[job.slot() as usize];
                 match job.task() {
                     Task::Read(page) => *page = *slot,
@@ -46,7 +46,7 @@ fn misses_hits_and_write_backs_allocate_nothing() {
                 }
                 engine.finish_job(job, JobOutcome::Done).unwrap();
             }
-            let put = engine.put(space).unwrap();
+            let put = engine.puts(space).next().unwrap();
             served += usize::from(engine.finish_put(put, PutOutcome::Mapped).is_some());
         }
     };

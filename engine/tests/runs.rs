@@ -85,7 +85,7 @@ fn serve_with(way: Way, policy: &str, k: usize, window: Window, pages: &[usize])
                     assert!(matches!(job.task(), Task::Discard), "zeros need no store");
                     engine.finish_job(job, JobOutcome::Done).unwrap();
                 }
-                while let Some(put) = engine.put(space) {
+                for put in engine.puts(space).collect::<Vec<_>>() {
                     engine.finish_put(put, PutOutcome::Mapped);
                 }
                 assert!(engine.space(space).mapped_pages() <= k);

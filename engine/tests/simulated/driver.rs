@@ -132,7 +132,7 @@ impl World {
             .engine
             .takes(process.space, |gap| memory.is_mapped(gap))
             .to_vec();
-        let ready = std::iter::from_fn(|| budget.engine.put(process.space));
+        let ready = budget.engine.puts(process.space);
         let puts: Vec<_> = ready.take(self.random.random_range(1..6)).collect();
         let (is_overlapped, has_several) = (!puts.is_empty() && !takes.is_empty(), puts.len() > 1);
         process.order = (!puts.is_empty() || !takes.is_empty()).then(|| Order {

@@ -20,7 +20,7 @@ impl World {
     pub fn start_job(&mut self, budget: usize) {
         let engine = &mut self.budgets[budget].engine;
         let job = match self.random.random() {
-            true => engine.read(),
+            true => engine.reads().next(),
             false => engine.write().unwrap(),
         };
         self.stores.jobs.extend(job.map(|job| (budget, job, None)));

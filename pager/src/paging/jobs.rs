@@ -175,11 +175,12 @@ impl Paging {
     /// Reads the pages that are awaited or prefetched. If it `may_overlap`, it only starts the slow
     /// reads. An error means that an awaited page is lost.
     pub fn read(&mut self, may_overlap: bool) -> Result<(), Error> {
-        while let Some(job) = self.engine.read() {
+        // After a failure, the thread that asks must be the one to hear of the next.
+        let may_overlap = may_overlap && self.check().is_ok();
+        for job in self.engine.reads() {
             self.jobs.reads += 1;
             self.jobs.spare_reads += 1;
-            // After a failure, the thread that asks must be the one to hear of the next.
-            match may_overlap && self.stores.is_slow(job.store()) && self.check().is_ok() {
+            match may_overlap && self.stores.is_slow(job.store()) {
                 true => self.jobs.slow_reads.push(job),
                 false => self.jobs.own.push(job),
             }
@@ -197,9 +198,8 @@ impl Paging {
     pub fn fetch(&mut self) -> Result<Put, Error> {
         self.read(false)?;
         let stalled = || Error::System("the pager has lost track of a fault".into());
-        self.engine
-            .put(self.space)
-            .ok_or_else(|| self.fail(stalled()))
+        let put = self.engine.puts(self.space).next();
+        put.ok_or_else(|| self.fail(stalled()))
     }
 
     /// Waits until no worker reads.

@@ -132,7 +132,7 @@ impl State {
 
     fn next_put(&mut self) -> Option<Put> {
         loop {
-            let put = self.paging.engine.put(self.paging.space);
+            let put = self.paging.engine.puts(self.paging.space).next();
             let around = |_| Around::private(self.pages.range(), MappingKind::Anonymous);
             if put.is_some() || !self.paging.renew_late_request(around) {
                 return put;

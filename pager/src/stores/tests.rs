@@ -156,7 +156,7 @@ impl Rig {
         self.stores.work_many(&mut jobs, &mut done);
         finish(&mut engine, done);
         (0..count).for_each(|page| engine.load(space, page * PAGE_SIZE, false));
-        jobs.extend(std::iter::from_fn(|| engine.read()));
+        jobs.extend(engine.reads());
         assert_eq!(jobs.len(), count);
         self.shared.change(|it| it.calls.clear());
         (engine, jobs)

@@ -34,7 +34,7 @@ impl Process {
         self.paging.read(may_overlap)?;
         let (space, engine) = (self.paging.space, &mut self.paging.engine);
         let ready = &mut self.puts.ready;
-        ready.extend(std::iter::from_fn(|| engine.put(space)));
+        ready.extend(engine.puts(space));
         ready.sort_unstable_by_key(|put| std::cmp::Reverse(put.address()));
         let (has_any, mut is_interrupted) = (!ready.is_empty(), false);
         for index in (0..ready.len()).rev() {
