@@ -19,8 +19,9 @@ use crate::program::procfs;
 
 /// An agent that takes longer than this may be waiting in a fault of its own.
 const OVERDUE_MS: u8 = 10;
-/// How long to spin for an agent on another core.
+/// How long to spin for an agent on another core: for a call, and for a batch of takes.
 const SPIN_NS: u64 = 20_000;
+const BATCH_SPIN_NS: u64 = 200_000;
 
 impl Process {
     /// Has the agent make a system call. Its events have been applied when this returns.
@@ -128,10 +129,15 @@ impl Process {
         // Reading an event lets its thread go on, and outdates the order. So nothing is read until
         // the agent itself waits for that.
         let mut reading = order.is_syscall;
+        let spin_ns = if order.has_takes {
+            BATCH_SPIN_NS
+        } else {
+            SPIN_NS
+        };
         let agent = self.link.agent()?;
         if self.placement.spins() && !agent.is_done() {
-            let deadline = now_ns() + SPIN_NS;
-            while !agent.is_done() && now_ns() < deadline {
+            let deadline = now_ns() + spin_ns;
+            while !agent.is_done() && agent.dropping().is_none() && now_ns() < deadline {
                 std::hint::spin_loop();
             }
         }
