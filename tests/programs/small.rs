@@ -131,7 +131,6 @@ fn a_swap_reaches_a_small_child_whatever_it_waits_in() {
         "sleep",
         "epoll",
         "write",
-        "writev",
         "spin",
         "sleep stopped",
         "suspend twice stopped",

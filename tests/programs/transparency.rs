@@ -96,7 +96,7 @@ cases! { Stage::with(&[]) =>
     handles_its_own_signals
     waits_through_ignored_signals
     transfers_through_ignored_signals
-    gathers_through_ignored_signals
+    loses_its_peer_through_ignored_signals
     forks_under_a_fast_timer
     new_children_are_stopped
     children_are_killed_as_they_fork

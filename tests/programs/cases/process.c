@@ -2,6 +2,8 @@
 
 #include <linux/filter.h>
 #include <linux/seccomp.h>
+#include <netinet/in.h>
+#include <poll.h>
 #include <setjmp.h>
 #include <sys/epoll.h>
 #include <sys/prctl.h>
@@ -208,24 +210,30 @@ CASE(transfers_through_ignored_signals) {
     CHECK(kill(pest, SIGKILL) == 0 && wait(0) == pest);
 }
 
-CASE(gathers_through_ignored_signals) {
-    enum { PAGES = 300, THIRD = PAGES * PAGE / 3 };
-    char *bytes = map(PAGES);
-    struct iovec parts[] = {{bytes, 1}, {bytes + 1, THIRD - 1}, {0, 0}, {bytes + THIRD, 2 * THIRD - 9}, {bytes + 3 * THIRD - 9, 9}};
-    int ends[2];
+/* Natively the write that is cut short raises no SIGPIPE, and a reset is reported before any EPIPE. */
+CASE(loses_its_peer_through_ignored_signals) {
+    enum { BYTES = 100 * PAGE };
     pid_t pest = start_ignored_signals();
-    CHECK(socketpair(AF_UNIX, SOCK_STREAM, 0, ends) == 0);
-    pid_t peer = fork();
-    close(ends[!!peer]);
-    for (int turn = 1; turn < 3; turn++) {
-        if (peer) fill(bytes, PAGES, turn);
-        if (peer && turn == 1) CHECK(writev(ends[0], parts, 5) == 3 * THIRD);
-        if (peer && turn == 2) CHECK(sendmsg(ends[0], &(struct msghdr){.msg_iov = parts, .msg_iovlen = 5}, MSG_NOSIGNAL) == 3 * THIRD);
-        for (int at = 0; !peer && at < 3; at++) usleep(10000), CHECK(recv(ends[1], bytes + at * THIRD, THIRD, MSG_WAITALL) == THIRD);
-        CHECK(holds(bytes, PAGES, turn));
+    for (int is_reset = 0; is_reset < 2; is_reset++) {
+        struct sockaddr_in address = {AF_INET, 0, {htonl(INADDR_LOOPBACK)}, {0}};
+        int door = socket(AF_INET, SOCK_STREAM, 0), near = socket(AF_INET, SOCK_STREAM, 0);
+        setsockopt(door, SOL_SOCKET, SO_RCVBUF, &(int){PAGE}, 4), setsockopt(near, SOL_SOCKET, SO_SNDBUF, &(int){PAGE}, 4);
+        CHECK(bind(door, (void *)&address, sizeof address) == 0 && listen(door, 1) == 0);
+        CHECK(getsockname(door, (void *)&address, &(socklen_t){sizeof address}) == 0);
+        CHECK(connect(near, (void *)&address, sizeof address) == 0);
+        int far = accept(door, 0, 0);
+        pid_t peer = fork();
+        if (!peer) {
+            CHECK(poll(&(struct pollfd){far, POLLIN, 0}, 1, -1) == 1), usleep(200000);
+            _exit(is_reset ? close(far) : shutdown(near, SHUT_WR));
+        }
+        if (is_reset) close(far);
+        char *bytes = map(100);
+        ssize_t count = write(near, bytes, BYTES);
+        CHECK(count < BYTES && (count > 0 || is_reset));
+        if (is_reset) CHECK((count < 0 || write(near, bytes, 1) < 0) && errno == ECONNRESET);
+        await_success(peer);
     }
-    if (!peer) _exit(0);
-    await_success(peer);
     CHECK(kill(pest, SIGKILL) == 0 && wait(0) == pest);
 }
 

@@ -4,7 +4,6 @@
 #include <sys/epoll.h>
 #include <sys/personality.h>
 #include <sys/resource.h>
-#include <sys/uio.h>
 
 enum { EARLY = 12, LATE = 600, SENT = 1 << 17 };
 
@@ -105,14 +104,12 @@ CASE(waits) {
     begin();
     sigemptyset(&none), sigemptyset(&told), sigaddset(&told, SIGUSR1);
     CHECK(sigaction(SIGUSR1, &(struct sigaction){.sa_handler = on_signal}, 0) == 0);
-    if (is("suspend") || is("write") || is("writev")) sigprocmask(SIG_BLOCK, &told, 0);
+    if (is("suspend") || is("write")) sigprocmask(SIG_BLOCK, &told, 0);
     dprintf(1, "%d\n", getpid());
     if (is("suspend")) CHECK(sigsuspend(&none) == -1);
     if (is("sleep")) CHECK(nanosleep(&(struct timespec){1000, 0}, 0) == -1);
     if (is("epoll")) CHECK(epoll_wait(epoll_create1(0), &event, 1, -1) == -1);
     if (is("write")) CHECK(write(2, memset(text, '\n', SENT), SENT) == SENT && sigsuspend(&none) == -1);
-    struct iovec parts[] = {{memset(text, '\n', SENT), 100}, {text, SENT}, {text, 0}, {text, 100}};
-    if (is("writev")) CHECK(writev(2, parts, 4) == SENT + 200 && sigsuspend(&none) == -1);
     double sum = 0;
     for (long count = 1; is("spin") && !is_told; count++) CHECK((sum += 0.5) * 2 == count);
     CHECK(is_told);

@@ -37,7 +37,7 @@ fn explain(Errno(cause): Errno) -> String {
             a sandbox must allow that and ptrace"
         }
         libc::EACCES => "; its file may not be readable",
-        libc::EAGAIN => "; it may be at its limit on processes",
+        libc::EAGAIN => "; it may be at its limit on processes, or under SCHED_DEADLINE",
         libc::EINVAL => "; it may have left its PID namespace",
         libc::EMFILE => "; it needs 12 descriptors",
         libc::ENOMEM => "; it needs 33 MiB of address space",

@@ -22,12 +22,24 @@ use crate::program::procfs::Status;
 const ENDLESS_DEVICES: [u64; 3] = [makedev(1, 5), makedev(1, 8), makedev(1, 9)];
 /// The argument of `epoll_wait` and `epoll_pwait` that holds their milliseconds.
 const TIMEOUT: usize = 3;
+/// A socket reports each of these once, and after that raises SIGPIPE.
+const BREAKS: [i32; 4] = [ECONNRESET, ETIMEDOUT, EHOSTUNREACH, ENETUNREACH];
 
-/// The next piece of a transfer that has stopped short.
-struct Piece {
-    /// The call that moves it.
-    call: Registers,
-    bytes: usize,
+/// If a call has moved only part of its buffer: how many bytes, and the call for the others.
+fn rest_of_transfer(call: Registers) -> Option<(usize, Registers)> {
+    #[allow(non_upper_case_globals, reason = "they are the kernel's names")]
+    let buffer = match call.call() {
+        SYS_getrandom => 0,
+        SYS_read | SYS_write | SYS_sendto | SYS_recvfrom => 1,
+        _ => return None,
+    };
+    let (start, length) = (call.args()[buffer], call.args()[buffer + 1]);
+    let done = call
+        .result()
+        .ok()
+        .filter(|done| (1..length).contains(done))?;
+    let rest = call.with_arg(buffer, start + done);
+    Some((done, rest.with_arg(buffer + 1, length - done)))
 }
 
 /// Whether a call has failed for a signal, and can be made again. A `close` has still closed.
@@ -36,14 +48,18 @@ fn can_repeat(call: Registers) -> bool {
 }
 
 impl Task {
+    fn file_of(&self, call: Registers) -> Option<File> {
+        let file = self.tracee.copy_file(self.process.get(), call.args()[0]);
+        file.ok().map(File::from)
+    }
+
     /// Whether a transfer stops short only for a signal, or is none the worse for going on.
     fn would_have_waited(&self, call: Registers) -> bool {
-        let [number, _, _, flags, ..] = call.args();
+        let flags = call.args()[3];
         if call.call() == SYS_getrandom {
             return true;
         }
-        let file = self.tracee.copy_file(self.process.get(), number);
-        let file = file.ok().map(File::from);
+        let file = self.file_of(call);
         let Some((about, file)) = file.and_then(|it| Some((it.metadata().ok()?, it))) else {
             return false;
         };
@@ -71,82 +87,39 @@ impl Task {
     /// it does not ignore.
     async fn reenter(&self) -> Flow<Option<i32>> {
         while let Stop::Signal(signal) = self.run(Pace::Stepping, 0).await? {
-            if !self.ignores(signal) {
+            if !self.is_stray(signal) && !self.ignores(signal) {
                 return Ok(Some(signal));
             }
         }
         Ok(None)
     }
 
-    /// The start and the length of each buffer of a call that gathers.
-    async fn gathered(&self, call: Registers) -> Option<Vec<[usize; 2]>> {
-        let ([_, mut list, mut count, ..], space) = (call.args(), self.space());
-        if call.call() == SYS_sendmsg {
-            [_, _, list, count] = space.read_words(list).await?;
+    async fn transfer_again(&self, call: Registers, done: usize, rest: Registers) -> Flow<i32> {
+        self.set_registers(rest.repeating())?;
+        if let Some(another) = self.reenter().await? {
+            return self.set_registers(call).map(|()| another);
         }
-        let bytes = space.read(list, count.min(UIO_MAXIOV as usize) * size_of::<iovec>());
-        let bytes = bytes.await?;
-        let pairs = bytes.as_chunks().0.as_chunks::<2>().0.iter();
-        Some(pairs.map(|it| it.map(usize::from_ne_bytes)).collect())
+        self.finish_transfer(call, done).await.map(|()| 0)
     }
 
-    /// `None` unless a call has moved only some of its bytes.
-    async fn next_piece(&self, call: Registers) -> Option<Piece> {
-        let mut done = call.result().ok().filter(|&done| done > 0)?;
-        let args @ [first, second, third, ..] = call.args();
-        #[allow(non_upper_case_globals, reason = "they are the kernel's names")]
-        let (next, at, buffers) = match call.call() {
-            SYS_getrandom => (call, 0, vec![[first, second]]),
-            SYS_read | SYS_write | SYS_sendto | SYS_recvfrom => (call, 1, vec![[second, third]]),
-            SYS_writev => (
-                call.with_call(SYS_write, args),
-                1,
-                self.gathered(call).await?,
-            ),
-            SYS_sendmsg => {
-                let plain = call.with_call(SYS_sendto, [first, 0, 0, third, 0, 0]);
-                (plain, 1, self.gathered(call).await?)
-            }
-            _ => return None,
-        };
-        for [start, length] in buffers {
-            if done < length {
-                let bytes = length - done;
-                let call = (next.with_arg(at, start.wrapping_add(done))).with_arg(at + 1, bytes);
-                return Some(Piece { call, bytes });
-            }
-            done -= length;
+    /// The thread has entered the call for the rest of a transfer. That call has moved nothing yet,
+    /// so it can fail where the whole would have given a short count.
+    async fn finish_transfer(&self, call: Registers, done: usize) -> Flow {
+        let more = self.finish_call().await?.result();
+        if more == Err(Errno(EPIPE)) {
+            let about = self.file_of(call).and_then(|it| it.metadata().ok());
+            (self.has_stray_sigpipe).set(about.is_some_and(|it| it.file_type().is_socket()));
         }
-        None
+        self.set_registers(match more {
+            Err(Errno(cause)) if BREAKS.contains(&cause) && call.call() != SYS_recvfrom => {
+                call.answered(more)
+            }
+            _ => call.with_result(done + more.unwrap_or(0)),
+        })
     }
 
-    /// The thread has entered the call for a piece. Moves that one and those after it, and gives a
-    /// signal that came between two of them.
-    async fn finish_transfer(&self, mut call: Registers, mut piece: Piece) -> Flow<i32> {
-        loop {
-            let more = self.finish_call().await?.result().unwrap_or(0);
-            call = call.with_result(call.result().unwrap_or(0) + more);
-            self.set_registers(call)?;
-            let Some(next) = self
-                .next_piece(call)
-                .await
-                .filter(|next| more == piece.bytes && self.would_have_waited(next.call))
-            else {
-                return Ok(0);
-            };
-            if let Some(signal) = self.enter_piece(call, &next).await? {
-                return Ok(signal);
-            }
-            piece = next;
-        }
-    }
-
-    /// As [`reenter`](Self::reenter). After a signal the transfer stays as short as it was.
-    async fn enter_piece(&self, call: Registers, piece: &Piece) -> Flow<Option<i32>> {
-        self.set_registers(piece.call.repeating())?;
-        let signal = self.reenter().await?;
-        signal.map(|_| self.set_registers(call)).transpose()?;
-        Ok(signal)
+    fn is_stray(&self, signal: i32) -> bool {
+        signal == SIGPIPE && self.has_stray_sigpipe.take()
     }
 
     fn ignores(&self, signal: i32) -> bool {
@@ -170,15 +143,15 @@ impl Task {
         if !call.is_native() {
             return Ok(signal);
         }
-        if signal != SIGPIPE
-            && let Some(piece) = self.next_piece(call).await
+        if self.is_stray(signal) && rest_of_transfer(call).is_some() {
+            return Ok(0);
+        }
+        if let Some((done, rest)) = rest_of_transfer(call)
+            && signal != SIGPIPE
             && self.ignores(signal)
-            && self.would_have_waited(piece.call)
+            && self.would_have_waited(call)
         {
-            return match self.enter_piece(call, &piece).await? {
-                Some(another) => Ok(another),
-                None => self.finish_transfer(call, piece).await,
-            };
+            return self.transfer_again(call, done, rest).await;
         }
         if !can_repeat(call) || !self.ignores(signal) {
             return Ok(signal);
@@ -194,25 +167,24 @@ impl Task {
     }
 
     /// Has a small process paged that we have interrupted for that. Its call goes on from inside
-    /// the kernel, so that a signal which comes meanwhile still ends it. Gives the signal that the
-    /// thread is to be resumed with.
-    pub async fn answer_summons(&self, stop: Stop) -> Flow<i32> {
+    /// the kernel, so that a signal which comes meanwhile still ends it.
+    pub async fn answer_summons(&self, stop: Stop) -> Flow {
         let (call, is_ours) = (self.tracee.registers()?, stop == Stop::Idle);
         self.owes_stop.set(!is_ours);
         if !self.tracee.has_native_call()? {
             self.grow_up(call.going_on()).await?;
         } else if is_ours && can_repeat(call) {
             self.grow_up(call).await?;
-        } else if is_ours
-            && let Some(piece) = self.next_piece(call).await
-            && self.would_have_waited(piece.call)
+        } else if let Some((done, rest)) = rest_of_transfer(call)
+            && is_ours
+            && self.would_have_waited(call)
         {
-            self.grow_up(piece.call).await?;
-            return self.finish_transfer(call, piece).await;
+            self.grow_up(rest).await?;
+            self.finish_transfer(call, done).await?;
         } else {
             self.grow_up(call.going_ahead()).await?;
         }
-        Ok(0)
+        Ok(())
     }
 
     async fn wait_again(&self, call: Registers, deadline_ns: u64) -> Flow<i32> {

@@ -15,7 +15,6 @@ use pagewarden_trace::pwt::Outcome;
 
 use crate::program::desk::{Departure, Desk, Keeping, Mail, Reply};
 use crate::program::layout::{covers, pages, parts};
-use crate::program::procfs;
 use crate::program::small::Small;
 
 #[derive(Default)]
@@ -102,9 +101,6 @@ impl Space {
     /// The program's bytes, wherever their pages are. `None` for a bad address.
     pub async fn read(&self, start: usize, length: usize) -> Option<Vec<u8>> {
         let (range, mut bytes) = (start..start.checked_add(length)?, vec![0; length]);
-        if self.is_small() && self.bytes.get().is_none() {
-            let _ = self.bytes.set(procfs::bytes(self.process?).ok()?.into());
-        }
         if self
             .bytes
             .get()?

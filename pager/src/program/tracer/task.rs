@@ -67,6 +67,8 @@ pub struct Task {
     pub owes_stop: Cell<bool>,
     /// When the wait that we have restarted is to end.
     pub deadline_ns: Cell<Option<u64>>,
+    /// Whether the rest of a transfer may have raised a SIGPIPE that the whole would not have.
+    pub has_stray_sigpipe: Cell<bool>,
     /// Tracers within the program that wait for us to let go of it.
     pub claimants: RefCell<Vec<Reply>>,
 }
@@ -87,6 +89,7 @@ impl Task {
             is_hurried: Cell::default(),
             owes_stop: Cell::default(),
             deadline_ns: Cell::default(),
+            has_stray_sigpipe: Cell::default(),
             claimants: RefCell::default(),
         }
     }
@@ -256,7 +259,7 @@ impl Task {
                     signal = self.deliver(number).await?;
                 }
                 stop @ (Stop::Job | Stop::Idle) if self.is_summoned() && !self.is_claimed() => {
-                    signal = self.answer_summons(stop).await?;
+                    self.answer_summons(stop).await?;
                 }
                 stop @ (Stop::Job | Stop::Idle) => {
                     if self.is_claimed() {

@@ -57,13 +57,6 @@ impl Registers {
         self.with_args(args)
     }
 
-    /// In another call.
-    #[must_use]
-    pub fn with_call(mut self, number: i64, args: [usize; 6]) -> Self {
-        self.0.orig_rax = number as u64;
-        self.with_args(args)
-    }
-
     /// What the call has returned.
     pub fn result(&self) -> Result<usize, Errno> {
         Errno::decode(self.0.rax as usize)
