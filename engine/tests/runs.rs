@@ -9,6 +9,7 @@ use pagewarden_engine::{
 use pagewarden_page::PAGE_SIZE;
 use pagewarden_policy::{Recipe, Setup};
 use pagewarden_trace::Window;
+use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
 
@@ -195,6 +196,20 @@ fn lru_keeps_a_hot_set_among_pages_that_are_seldom_used() {
         let excess = excess_of_lru(2048, &(0..250_000).map(draw).collect::<Vec<_>>());
         assert!(excess <= 0.05, "{hot}: {excess}");
     }
+}
+
+#[test]
+fn lru_keeps_most_of_a_set_that_nearly_fills_k_and_is_used_in_any_order() {
+    let mut random = Pcg64::seed_from_u64(5);
+    let turn = |turn: usize| {
+        let mut pages: Vec<_> = (0..1760)
+            .chain(4000 + turn * 120..4120 + turn * 120)
+            .collect();
+        pages.shuffle(&mut random);
+        pages
+    };
+    let excess = excess_of_lru(2048, &(0..60).flat_map(turn).collect::<Vec<_>>());
+    assert!(excess <= 0.25, "{excess}");
 }
 
 #[test]

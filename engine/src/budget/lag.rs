@@ -124,8 +124,9 @@ impl Lag {
         }
     }
 
-    pub fn is_lagging(&self) -> bool {
-        self.debt > 0 || self.large.is_believed()
+    /// How many of its two alarms are on: a debt, and a loop that fills most of k.
+    pub fn alarms(&self) -> u32 {
+        u32::from(self.debt > 0) + u32::from(self.large.is_believed())
     }
 
     /// Whether a few more pages could push a whole loop out.

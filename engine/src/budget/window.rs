@@ -24,8 +24,8 @@ const SAMPLE_RATE: usize = PARTS / 4;
 const NEEDED_RATE: usize = PARTS;
 /// A policy that asks for its hits needs no window, but victims are cheaper to take in batches.
 const UNNEEDED_RATE: usize = PARTS / 16;
-/// A policy that needs every hit gets this many times the hits while it lags, and that many while
-/// the window leaves under a quarter of k to be watched.
+/// A policy that needs every hit gets this many times the hits for each alarm that it lags, and
+/// at least that many while the window leaves under a quarter of k to be watched.
 const LAGGING_FACTOR: usize = 4;
 const CROWDED_FACTOR: usize = 8;
 const NARROWEST_CLOSE: usize = 8;
@@ -127,12 +127,13 @@ impl Lane {
         ids.take(COMPANY).any(|id| id.abs_diff(oldest) <= BATCH)
     }
 
-    fn narrow(&mut self, is_lagging: bool) {
-        let factor = match is_lagging {
-            _ if self.width > self.crowded => CROWDED_FACTOR,
-            true => LAGGING_FACTOR,
-            false => 1,
+    fn narrow(&mut self, alarms: u32) {
+        let least = if self.width > self.crowded {
+            CROWDED_FACTOR
+        } else {
+            1
         };
+        let factor = LAGGING_FACTOR.pow(alarms).max(least);
         let first = std::mem::replace(&mut self.first, self.widest);
         let (width, step) = (self.width.min(first), self.rate * factor);
         self.width = width.saturating_sub(step).max(self.narrowest);
@@ -239,8 +240,8 @@ impl Recent {
 
     /// Notes a miss that evicts.
     pub fn narrow(&mut self) {
-        let is_lagging = self.lag.as_ref().is_some_and(Lag::is_lagging);
-        self.lanes().for_each(|lane| lane.narrow(is_lagging));
+        let alarms = self.lag.as_ref().map_or(0, Lag::alarms);
+        self.lanes().for_each(|lane| lane.narrow(alarms));
     }
 
     /// Notes a request. If it `widens`, it is a hit that a wider window would have saved, or
