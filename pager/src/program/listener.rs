@@ -38,13 +38,18 @@ pub fn address(name: &str) -> Result<UnixAddr, Error> {
     UnixAddr::new_abstract(format!("pagewarden/{name}").as_bytes()).doing("name a socket")
 }
 
+pub fn listen_at(address: &UnixAddr) -> Result<OwnedFd, Error> {
+    let listener = new_socket()?;
+    socket::bind(listener.as_raw_fd(), address).doing("bind a socket")?;
+    socket::listen(&listener, Backlog::MAXCONN).doing("listen on a socket")?;
+    Ok(listener)
+}
+
 impl Listener {
     pub fn open(run: &Arc<Run>) -> Result<Self, Error> {
         // A thread's name has 15 bytes.
         let name = format!("{NAME_PREFIX}{:07x}", u32::from_ne_bytes(random()?) >> 4);
-        let listener = Arc::new(new_socket()?);
-        socket::bind(listener.as_raw_fd(), &address(&name)?).doing("bind a socket")?;
-        socket::listen(&*listener, Backlog::MAXCONN).doing("listen on a socket")?;
+        let listener = Arc::new(listen_at(&address(&name)?)?);
         let handle = Self(Arc::clone(&listener));
         run.spawn(&name, move |run| {
             loop {

@@ -69,6 +69,11 @@ impl Status {
     }
 }
 
+/// A field of a thread's status that holds one number.
+pub fn status_number(thread: Pid, name: &str) -> Option<u64> {
+    Status::of(thread)?.numbers(name).pop()
+}
+
 /// These files claim to be empty, so `fs::read` would begin with many small reads.
 fn read(path: &str) -> Option<Vec<u8>> {
     let (file, mut bytes) = (File::open(path).ok()?, Vec::with_capacity(4096));

@@ -15,7 +15,7 @@ use pagewarden_sys::wire::errand;
 
 use crate::program::bpf::{Probe, allows};
 use crate::program::image;
-use crate::program::procfs::{self, Status};
+use crate::program::procfs;
 use crate::program::ptrace::{Pace, Report, Stop, Tracee};
 
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -187,11 +187,7 @@ impl<'a> Borrowed<'a> {
 
     /// A filter that we broke could kill the process.
     fn check_sandbox(&self, has_device: bool) -> Result<(), Refusal> {
-        let field = |thread, name| {
-            Status::of(thread)
-                .and_then(|it| it.numbers(name).pop())
-                .unwrap_or(0)
-        };
+        let field = |thread, name| procfs::status_number(thread, name).unwrap_or(0);
         let count = field(self.tracee.0, "Seccomp_filters");
         let filters: Result<Vec<_>, _> = (0..count as usize)
             .map(|at| self.tracee.filter(at))

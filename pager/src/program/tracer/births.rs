@@ -23,7 +23,7 @@ use crate::program::desk::{Call, Keeping, Mail};
 use crate::program::huddle::Inherited;
 use crate::program::layout::Layout;
 use crate::program::process::birth::{Bequest, Heirloom, Youth};
-use crate::program::procfs::Status;
+use crate::program::procfs;
 
 const TICKET_ARGUMENT: usize = 5;
 const FIRST_TICKET: usize = 0x7077 << 48;
@@ -251,7 +251,7 @@ impl Task {
                     }
                     return self.enter_copy(registers, layout, heirloom).await;
                 }
-                if let Ok(bytes) = crate::program::procfs::bytes(self.id()) {
+                if let Ok(bytes) = procfs::bytes(self.id()) {
                     space.bytes.get_or_init(|| Arc::new(bytes));
                 }
             }
@@ -281,7 +281,7 @@ impl Task {
 
     /// The filter did not stop its parent's call.
     fn enter_unannounced(&self, registers: Registers) -> Flow {
-        let process = Status::of(self.id()).and_then(|it| it.numbers("Tgid").pop());
+        let process = procfs::status_number(self.id(), "Tgid");
         self.process
             .set(process.map_or(self.id(), |id| Pid::from_raw(id as i32)));
         self.tracee.check_alive()?;

@@ -1,33 +1,27 @@
 //! Starts an agent in a process that has no descriptor to spare for a pair of sockets.
 
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::OwnedFd;
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
-use nix::sys::socket::{self, Backlog, UnixAddr, sockopt};
+use nix::sys::socket::{self, UnixAddr, sockopt};
 use nix::unistd::Pid;
 use pagewarden_sys::Errno;
 use pagewarden_sys::wire::{Annex, errand};
 
 use super::errand::Borrowed;
 use super::task::{Flow, Task};
-use crate::program::listener::new_socket;
-use crate::program::procfs::Status;
+use crate::program::listener::listen_at;
+use crate::program::procfs;
 use crate::{kernel, random};
 
 const IS_FULL: Errno = Errno(libc::EMFILE);
 
 /// With the bytes of its abstract address.
 fn listen() -> Option<(OwnedFd, usize)> {
-    let (listener, name) = (new_socket().ok()?, random().ok()?);
-    let address = UnixAddr::new_abstract(&name).ok()?;
-    socket::bind(listener.as_raw_fd(), &address).ok()?;
-    socket::listen(&listener, Backlog::MAXCONN).ok()?;
+    let name = random().ok()?;
+    let listener = listen_at(&UnixAddr::new_abstract(&name).ok()?).ok()?;
     fcntl(&listener, FcntlArg::F_SETFL(OFlag::O_NONBLOCK)).ok()?;
     Some((listener, usize::from_ne_bytes(name)))
-}
-
-fn filters(thread: Pid) -> Option<u64> {
-    Status::of(thread)?.numbers("Seccomp_filters").pop()
 }
 
 impl Task {
@@ -38,8 +32,9 @@ impl Task {
         annex: Annex,
     ) -> Flow<Result<OwnedFd, Errno>> {
         // A filter of the program's has not been tried on these calls, and might kill for them.
+        let filters = |thread| procfs::status_number(thread, "Seccomp_filters");
         let has_only_our_filter = filters(self.id()) == filters(Pid::this()).map(|it| it + 1);
-        let Some((listener, name)) = listen().filter(|_| has_only_our_filter) else {
+        let Some((listener, name)) = has_only_our_filter.then(listen).flatten() else {
             return Ok(Err(IS_FULL));
         };
         let has_capability = self.tracer.needs.guards_capability.into();
