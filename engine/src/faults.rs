@@ -253,7 +253,7 @@ impl Engine {
         share.pages_in_use += u64::from(!entry.is_in_use);
         share.requests += 1;
         share.misses += u64::from(!is_hit);
-        self.runs.reloads += u64::from(entry.is_in_use && !is_hit);
+        self.runs.count_request(!entry.is_in_use, is_hit);
         self.unballast(at);
         let prefetched = self.budget.prefetched.iter();
         (self.jobs.unread).extend(prefetched.filter_map(|&it| self.budget.home(it)));

@@ -265,6 +265,38 @@ fn no_run_at_the_end_of_a_long_burst_pushes_a_loop_out() {
 }
 
 #[test]
+fn no_run_laps_a_loop_that_just_fits_or_that_grows_through_k() {
+    for spare in (0..32).step_by(3) {
+        assert_thrift_costs_little(2048, (0..8).flat_map(|_| 0..2048 - spare), 1);
+        let turn = |turn: usize| 0..2048 - spare + turn * 60 - 600;
+        assert_thrift_costs_little(2048, (0..13).flat_map(turn), 1);
+    }
+}
+
+#[test]
+fn few_hits_are_taken_where_they_would_save_no_miss() {
+    let mut random = Pcg64::seed_from_u64(6);
+    let draw = |n: usize| match n % 8 {
+        0 => 1000 + n / 8 * 7919 % 30_000,
+        _ => random.random_range(0..300),
+    };
+    let pages: Vec<_> = (0..240_000).map(draw).collect();
+    let counts = serve("lru", 2048, Window::Auto, &pages);
+    let hits = counts.faults - counts.misses;
+    assert!(hits < counts.misses * 7 / 10, "{hits} hits");
+    assert!(counts.misses < 30_300 * 102 / 100, "{}", counts.misses);
+}
+
+#[test]
+fn hits_come_in_runs_although_few_loads_may_be_in_doubt() {
+    let turn = |turn: usize| (0..1700).chain((0..40).map(move |n| 4000 + (turn * 40 + n) * 3));
+    let pages: Vec<_> = (0..150).flat_map(turn).collect();
+    let counts = serve("lru", 2048, Window::Auto, &pages);
+    let presumed = counts.figures.presumed as usize;
+    assert!(counts.faults < presumed, "{} to {presumed}", counts.faults);
+}
+
+#[test]
 fn where_takes_are_cheap_only_neighbours_leave_together() {
     let lone_takes = |way, hop: usize| {
         let pages = (0..8192).chain((0..16_384).map(|n| n * hop % 8192));

@@ -1,8 +1,9 @@
 //! Notices when a wide window costs a policy misses, or is about to.
 //!
-//! Two small LRU caches serve the sample, whose pages are watched closely. One is shown every
-//! request, and the other only those that the wide window would have let through. What the second
+//! Three small LRU caches serve the sample, whose pages are watched closely. One is shown every
+//! request. The second is shown only those that the wide window would have let through. What it
 //! misses beyond the first is a debt, and the policy lags until its allowance has paid that off.
+//! The third is a trial of a wider window, which costs nothing if it fails.
 //!
 //! A loop loses all its pages at once, so a debt would come too late. Two signs come sooner: hidden
 //! pages sink so fast that they will be gone by their next use, or pages come back after nearly
@@ -12,19 +13,46 @@ use std::collections::VecDeque;
 
 use pagewarden_policy::Page;
 
-/// The debt counts in hundredths of a miss.
+/// A debt counts in hundredths of a miss.
 const MISS: i64 = 100;
-/// Each miss that no window could have saved allows this much.
-const ALLOWANCE: i64 = 3;
-/// The two caches also differ by chance, so this much can be saved up. An eighth is there at the start.
-const MOST_CREDIT: i64 = 32 * MISS;
+
+/// How a cache runs up a debt and pays it off.
+struct Terms {
+    first_debt: i64,
+    /// Each miss that no window could have saved allows this much.
+    allowance: i64,
+    /// What a hidden hit costs if its page is about to be lost.
+    doom: i64,
+    /// The caches also differ by chance, so this much can be saved up.
+    most_credit: i64,
+    /// No hit wins an old loss back, so the rest is written off.
+    most_debt: i64,
+}
+
+const ACTUAL: Terms = Terms {
+    first_debt: -4 * MISS,
+    allowance: 3,
+    doom: 0,
+    most_credit: 32 * MISS,
+    most_debt: 8 * MISS,
+};
+
+const TRIAL: Terms = Terms {
+    first_debt: 2 * MISS,
+    allowance: 5,
+    doom: 60,
+    most_credit: 16 * MISS,
+    most_debt: 4 * MISS,
+};
+
 /// So many signs in a row are a loop's.
 const SINKING_SIGNS: usize = 4;
-const LOOP_SIGNS: usize = 12;
+const LARGE_SIGNS: usize = 8;
+const BRIMMING_SIGNS: usize = 12;
 const STEADY_SIGNS: usize = 6;
 /// In 32nds of k: how far below k a loop needs more hits, how far below it needs the room that a run
 /// would take, and how far above it counts as well.
-const LARGE_BELOW: usize = 9;
+const LARGE_BELOW: usize = 12;
 const BRIMMING_BELOW: usize = 3;
 const LOOPS_ABOVE: usize = 2;
 /// The pages of a steady loop come back from depths that differ by no more.
@@ -77,7 +105,7 @@ impl Loop {
     }
 }
 
-/// A page of the cache that misses the hidden hits.
+/// A page of a [`Blinkered`] cache.
 struct Shown {
     page: Page,
     /// When it was last shown.
@@ -86,16 +114,58 @@ struct Shown {
     depth: usize,
 }
 
+/// A cache that is shown only the requests that a window lets through. Its latest page is first.
+struct Blinkered {
+    places: usize,
+    pages: VecDeque<Shown>,
+    terms: Terms,
+    debt: i64,
+}
+
+impl Blinkered {
+    fn new(places: usize, terms: Terms) -> Self {
+        Self {
+            places,
+            pages: VecDeque::with_capacity(MOST_PLACES),
+            debt: terms.first_debt,
+            terms,
+        }
+    }
+
+    /// Takes in a request, which has or has not missed in the cache that sees all. If the page is
+    /// hidden, and would be evicted by sinking as far again as since its last request, gives its age.
+    fn show(&mut self, page: Page, must_miss: bool, now: u32, width: usize) -> Option<usize> {
+        let is_full = self.pages.len() == self.places;
+        let found = self.pages.iter().position(|it| it.page == page);
+        let age = |depth: usize| now.wrapping_sub(self.pages[depth].time) as usize;
+        let mut doomed_age = None;
+        if let Some((depth, age)) = found.map(|it| (it, age(it))).filter(|it| it.1 < width) {
+            let sunk = depth.saturating_sub(std::mem::replace(&mut self.pages[depth].depth, depth));
+            doomed_age = (is_full && depth + sunk >= self.places).then_some(age);
+        } else {
+            self.pages.remove(found.unwrap_or(self.places - 1));
+            let (time, depth) = (now, 0);
+            self.pages.push_front(Shown { page, time, depth });
+        }
+        let terms = &self.terms;
+        let paid = MISS * i64::from(found.is_none()) + terms.doom * i64::from(doomed_age.is_some());
+        let allowed = (MISS + terms.allowance * i64::from(is_full)) * i64::from(must_miss);
+        self.debt = (self.debt + paid - allowed).clamp(-terms.most_credit, terms.most_debt);
+        doomed_age
+    }
+}
+
 pub struct Lag {
     places: usize,
     /// The caches serve one of the sample's pages in this many.
     one_in: usize,
-    /// Both have the latest page first. The first also remembers a few that it has evicted.
+    /// It has the latest page first, and remembers a few that it has evicted.
     sighted: VecDeque<Page>,
-    blinkered: VecDeque<Shown>,
+    actual: Blinkered,
+    trial: Blinkered,
+    trial_width: usize,
     /// Counts the requests for pages outside the sample, by which the wide window moves.
     now: u32,
-    debt: i64,
     sinking: Streak,
     large: Loop,
     brimming: Loop,
@@ -106,19 +176,20 @@ pub struct Lag {
 
 impl Lag {
     /// For a sample that has this many of the k places.
-    pub fn new(places: usize) -> Self {
+    pub fn new(places: usize, trial_width: usize) -> Self {
         let one_in = places.div_ceil(MOST_PLACES);
         let places = places / one_in;
         Self {
             places,
             one_in,
             sighted: VecDeque::with_capacity(2 * MOST_PLACES),
-            blinkered: VecDeque::with_capacity(MOST_PLACES),
+            actual: Blinkered::new(places, ACTUAL),
+            trial: Blinkered::new(places, TRIAL),
+            trial_width,
             now: 0,
-            debt: -MOST_CREDIT / 8,
             sinking: Streak::default(),
-            large: Loop::new(LOOP_SIGNS, places / 4),
-            brimming: Loop::new(LOOP_SIGNS, places / 2),
+            large: Loop::new(LARGE_SIGNS, places / 4),
+            brimming: Loop::new(BRIMMING_SIGNS, places / 2),
             steady: Loop::new(STEADY_SIGNS, places),
             steady_depth: 0,
         }
@@ -126,7 +197,12 @@ impl Lag {
 
     /// How many of its two alarms are on: a debt, and a loop that fills most of k.
     pub fn alarms(&self) -> u32 {
-        u32::from(self.debt > 0) + u32::from(self.large.is_believed())
+        u32::from(self.actual.debt > 0) + u32::from(self.large.is_believed())
+    }
+
+    /// Whether a window as wide as the trial's would lately have cost next to nothing.
+    pub fn passes_trial(&self) -> bool {
+        self.trial.debt < 0 && !self.large.is_believed()
     }
 
     /// Whether a few more pages could push a whole loop out.
@@ -146,16 +222,11 @@ impl Lag {
         if !is_sampled || !page.index().is_multiple_of(self.one_in) {
             return None;
         }
-        let is_full = self.sighted.len() >= self.places;
         let must_miss = self.show_to_sighted(page);
-        let (misses, doomed_age) = self.show_to_blinkered(page, width);
-        let allowed = MISS + ALLOWANCE * i64::from(is_full);
-        let excess = MISS * i64::from(misses) - allowed * i64::from(must_miss);
-        self.debt = (self.debt + excess).max(-MOST_CREDIT);
+        (self.trial).show(page, must_miss, self.now, self.trial_width);
+        let doomed_age = self.actual.show(page, must_miss, self.now, width);
         let is_sinking = self.sinking.note(doomed_age.is_some(), SINKING_SIGNS);
-        doomed_age
-            .filter(|_| is_sinking && is_full)
-            .map(|age| age - age / 8)
+        doomed_age.filter(|_| is_sinking).map(|age| age - age / 8)
     }
 
     /// Says whether the page misses.
@@ -176,23 +247,5 @@ impl Lag {
         let is_steady = new_depth.is_none() && !misses && self.steady_depth >= places / 2;
         self.steady.note(is_steady, misses);
         misses
-    }
-
-    /// Says whether the page misses. If it is hidden, and would be evicted by sinking as far again
-    /// as since its last request, gives its age too.
-    fn show_to_blinkered(&mut self, page: Page, width: usize) -> (bool, Option<usize>) {
-        let found = self.blinkered.iter().position(|it| it.page == page);
-        if let Some(depth) = found {
-            let own = &mut self.blinkered[depth];
-            let age = self.now.wrapping_sub(own.time) as usize;
-            if age < width {
-                let sunk = depth.saturating_sub(std::mem::replace(&mut own.depth, depth));
-                return (false, (depth + sunk >= self.places).then_some(age));
-            }
-        }
-        self.blinkered.remove(found.unwrap_or(self.places - 1));
-        let (time, depth) = (self.now, 0);
-        self.blinkered.push_front(Shown { page, time, depth });
-        (found.is_none(), None)
     }
 }

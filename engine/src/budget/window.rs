@@ -2,7 +2,8 @@
 //!
 //! An automatic window widens at each hit and narrows at each miss that evicts, so it settles at
 //! a set number of hits for each miss. Where there is a sample, its pages have a window of their
-//! own, which takes many hits for the optimum's sake. The others take only what the policy needs.
+//! own, which takes many hits for the optimum's sake. The others take only what the policy needs:
+//! their window stays wide while the sample shows that to be harmless.
 //!
 //! Once a window covers a loop, the policy keeps the order in which it last saw the pages. That is
 //! the true order only if it saw whole passes. So after a burst of misses the window starts empty,
@@ -25,7 +26,7 @@ const NEEDED_RATE: usize = PARTS;
 /// A policy that asks for its hits needs no window, but victims are cheaper to take in batches.
 const UNNEEDED_RATE: usize = PARTS / 16;
 /// A policy that needs every hit gets this many times the hits for each alarm that it lags, and
-/// at least that many while the window leaves under a quarter of k to be watched.
+/// at least that many while the window leaves under a third of k to be watched.
 const LAGGING_FACTOR: usize = 4;
 const CROWDED_FACTOR: usize = 8;
 const NARROWEST_CLOSE: usize = 8;
@@ -35,6 +36,11 @@ const BATCH: usize = 32;
 /// A page waits for a batch if one of this many behind it may be its neighbour.
 const COMPANY: usize = 2;
 
+/// The widest window that leaves enough of k to be watched.
+fn crowded_width(k: usize) -> usize {
+    k.min(usize::MAX / PARTS) / 3 * 2
+}
+
 /// The latest faults on one set of pages.
 struct Lane {
     /// In parts, as are the next four.
@@ -43,7 +49,7 @@ struct Lane {
     /// It is at most this wide after the next eviction.
     first: usize,
     widest: usize,
-    /// Beyond this it narrows faster.
+    /// Beyond this it narrows faster. It stays this wide while a trial of that width is passed.
     crowded: usize,
     /// What it could not narrow by since it last started afresh, if it ever does that.
     arrears: Option<usize>,
@@ -105,13 +111,13 @@ impl Lane {
         Self {
             width: close.widest,
             narrowest: narrowest * PARTS,
-            first: close.width / 5,
+            first: close.width,
             rate: match hits {
                 Hits::Every => NEEDED_RATE,
                 Hits::Watched => UNNEEDED_RATE,
             },
             crowded: match hits {
-                Hits::Every => close.width / 4 * 3,
+                Hits::Every => crowded_width(k) * PARTS,
                 Hits::Watched => usize::MAX,
             },
             slack: BATCH.min(narrowest / 2),
@@ -127,11 +133,11 @@ impl Lane {
         ids.take(COMPANY).any(|id| id.abs_diff(oldest) <= BATCH)
     }
 
-    fn narrow(&mut self, alarms: u32) {
-        let least = if self.width > self.crowded {
-            CROWDED_FACTOR
-        } else {
-            1
+    fn narrow(&mut self, alarms: u32, passes_trial: bool) {
+        let least = match self.width > self.crowded {
+            true => CROWDED_FACTOR,
+            false if passes_trial => return,
+            false => 1,
         };
         let factor = LAGGING_FACTOR.pow(alarms).max(least);
         let first = std::mem::replace(&mut self.first, self.widest);
@@ -188,7 +194,8 @@ impl Recent {
             _ => (Lane::sample(k, one_in), Some(Lane::loose(k, hits))),
         };
         Self {
-            lag: (loose.is_some() && hits == Hits::Every).then(|| Lag::new(k.div_ceil(one_in))),
+            lag: (loose.is_some() && hits == Hits::Every)
+                .then(|| Lag::new(k.div_ceil(one_in), crowded_width(k))),
             close,
             loose,
             one_in,
@@ -241,7 +248,11 @@ impl Recent {
     /// Notes a miss that evicts.
     pub fn narrow(&mut self) {
         let alarms = self.lag.as_ref().map_or(0, Lag::alarms);
-        self.lanes().for_each(|lane| lane.narrow(alarms));
+        let passes_trial = self.lag.as_ref().is_some_and(Lag::passes_trial);
+        self.close.narrow(alarms, false);
+        if let Some(loose) = &mut self.loose {
+            loose.narrow(alarms, passes_trial);
+        }
     }
 
     /// Notes a request. If it `widens`, it is a hit that a wider window would have saved, or
