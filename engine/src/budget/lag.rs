@@ -21,8 +21,9 @@ struct Terms {
     first_debt: i64,
     /// Each miss that no window could have saved allows this much.
     allowance: i64,
-    /// What a hidden hit costs if its page is about to be lost.
-    doom: i64,
+    /// A hidden hit leaves its page deeper than it should be, which a later phase may pay for.
+    /// This is the charge for a depth of k.
+    risk: i64,
     /// The caches also differ by chance, so this much can be saved up.
     most_credit: i64,
     /// No hit wins an old loss back, so the rest is written off.
@@ -32,7 +33,7 @@ struct Terms {
 const ACTUAL: Terms = Terms {
     first_debt: -4 * MISS,
     allowance: 3,
-    doom: 0,
+    risk: 0,
     most_credit: 32 * MISS,
     most_debt: 8 * MISS,
 };
@@ -40,7 +41,7 @@ const ACTUAL: Terms = Terms {
 const TRIAL: Terms = Terms {
     first_debt: 2 * MISS,
     allowance: 5,
-    doom: 60,
+    risk: 30,
     most_credit: 16 * MISS,
     most_debt: 4 * MISS,
 };
@@ -138,9 +139,10 @@ impl Blinkered {
         let is_full = self.pages.len() == self.places;
         let found = self.pages.iter().position(|it| it.page == page);
         let age = |depth: usize| now.wrapping_sub(self.pages[depth].time) as usize;
-        let mut doomed_age = None;
+        let (mut doomed_age, mut risk) = (None, 0);
         if let Some((depth, age)) = found.map(|it| (it, age(it))).filter(|it| it.1 < width) {
             let sunk = depth.saturating_sub(std::mem::replace(&mut self.pages[depth].depth, depth));
+            risk = self.terms.risk * sunk as i64 / self.places as i64;
             doomed_age = (is_full && depth + sunk >= self.places).then_some(age);
         } else {
             self.pages.remove(found.unwrap_or(self.places - 1));
@@ -148,7 +150,7 @@ impl Blinkered {
             self.pages.push_front(Shown { page, time, depth });
         }
         let terms = &self.terms;
-        let paid = MISS * i64::from(found.is_none()) + terms.doom * i64::from(doomed_age.is_some());
+        let paid = MISS * i64::from(found.is_none()) + risk * i64::from(is_full);
         let allowed = (MISS + terms.allowance * i64::from(is_full)) * i64::from(must_miss);
         self.debt = (self.debt + paid - allowed).clamp(-terms.most_credit, terms.most_debt);
         doomed_age

@@ -26,7 +26,7 @@ const NEEDED_RATE: usize = PARTS;
 /// A policy that asks for its hits needs no window, but victims are cheaper to take in batches.
 const UNNEEDED_RATE: usize = PARTS / 16;
 /// A policy that needs every hit gets this many times the hits for each alarm that it lags, and
-/// at least that many while the window leaves under a third of k to be watched.
+/// at least that many while the window leaves under a quarter of k to be watched.
 const LAGGING_FACTOR: usize = 4;
 const CROWDED_FACTOR: usize = 8;
 const NARROWEST_CLOSE: usize = 8;
@@ -38,7 +38,7 @@ const COMPANY: usize = 2;
 
 /// The widest window that leaves enough of k to be watched.
 fn crowded_width(k: usize) -> usize {
-    k.min(usize::MAX / PARTS) / 3 * 2
+    k.min(usize::MAX / PARTS) / 4 * 3
 }
 
 /// The latest faults on one set of pages.
@@ -111,7 +111,7 @@ impl Lane {
         Self {
             width: close.widest,
             narrowest: narrowest * PARTS,
-            first: close.width,
+            first: close.width / 5,
             rate: match hits {
                 Hits::Every => NEEDED_RATE,
                 Hits::Watched => UNNEEDED_RATE,
