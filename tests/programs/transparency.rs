@@ -97,6 +97,7 @@ cases! { Stage::with(&[]) =>
     waits_through_ignored_signals
     transfers_through_ignored_signals
     loses_its_peer_through_ignored_signals
+    gets_sigpipe_after_a_send_that_raised_none
     forks_under_a_fast_timer
     new_children_are_stopped
     children_are_killed_as_they_fork

@@ -237,6 +237,30 @@ CASE(loses_its_peer_through_ignored_signals) {
     CHECK(kill(pest, SIGKILL) == 0 && wait(0) == pest);
 }
 
+static volatile sig_atomic_t broken_pipes;
+static void on_broken_pipe(int number) { broken_pipes += number / SIGPIPE; }
+
+CASE(gets_sigpipe_after_a_send_that_raised_none) {
+    enum { PAGES = 200, BYTES = PAGES * PAGE };
+    char *bytes = map(PAGES);
+    signal(SIGPIPE, on_broken_pipe);
+    pid_t pest = start_ignored_signals();
+    for (int is_pipe = 0; is_pipe < 2; is_pipe++) {
+        int ends[2];
+        CHECK((is_pipe ? pipe(ends) : socketpair(AF_UNIX, SOCK_STREAM, 0, ends)) == 0);
+        pid_t peer = fork();
+        if (!peer) {
+            CHECK(poll(&(struct pollfd){ends[0], POLLIN, 0}, 1, -1) == 1), usleep(200000);
+            _exit(is_pipe ? 0 : shutdown(ends[1], SHUT_WR));
+        }
+        if (is_pipe) close(ends[0]);
+        ssize_t count = is_pipe ? write(ends[1], bytes, BYTES) : send(ends[1], bytes, BYTES, MSG_NOSIGNAL);
+        CHECK(count > 0 && count < BYTES && broken_pipes == is_pipe);
+        await_success(peer);
+        if (!is_pipe) CHECK(kill(pest, SIGKILL) == 0 && wait(0) == pest);
+    }
+}
+
 /* Leaves a daemon that takes its time over SIGTERM, or with `deaf` ignores it. */
 CASE(leaves_a_daemon) {
     sigset_t ending;

@@ -47,6 +47,12 @@ fn can_repeat(call: Registers) -> bool {
     call.result() == Err(Errno(EINTR)) && call.call() >= 0 && call.call() != SYS_close
 }
 
+/// Whether a signal is in one of a thread's sets.
+fn holds(status: &Status, set: &str, signal: i32) -> bool {
+    let mut masks = (status.words(set)).flat_map(|mask| u64::from_str_radix(mask, 16));
+    masks.any(|mask| mask >> (signal - 1) & 1 == 1)
+}
+
 impl Task {
     fn file_of(&self, call: Registers) -> Option<File> {
         let file = self.tracee.copy_file(self.process.get(), call.args()[0]);
@@ -106,7 +112,7 @@ impl Task {
     /// so it can fail where the whole would have given a short count.
     async fn finish_transfer(&self, call: Registers, done: usize) -> Flow {
         let more = self.finish_call().await?.result();
-        if more == Err(Errno(EPIPE)) {
+        if more == Err(Errno(EPIPE)) && self.has_pending(SIGPIPE) {
             let about = self.file_of(call).and_then(|it| it.metadata().ok());
             (self.has_stray_sigpipe).set(about.is_some_and(|it| it.file_type().is_socket()));
         }
@@ -122,16 +128,15 @@ impl Task {
         signal == SIGPIPE && self.has_stray_sigpipe.take()
     }
 
+    fn has_pending(&self, signal: i32) -> bool {
+        Status::of(self.id()).is_some_and(|status| holds(&status, "SigPnd", signal))
+    }
+
     fn ignores(&self, signal: i32) -> bool {
         let Some(status) = Status::of(self.id()) else {
             return false;
         };
-        let is_in = |set| {
-            let mut masks = status
-                .words(set)
-                .flat_map(|mask| u64::from_str_radix(mask, 16));
-            masks.any(|mask| mask >> (signal - 1) & 1 == 1)
-        };
+        let is_in = |set| holds(&status, set, signal);
         is_in("SigIgn")
             || [SIGCHLD, SIGCONT, SIGURG, SIGWINCH].contains(&signal) && !is_in("SigCgt")
     }

@@ -67,7 +67,7 @@ pub struct Task {
     pub owes_stop: Cell<bool>,
     /// When the wait that we have restarted is to end.
     pub deadline_ns: Cell<Option<u64>>,
-    /// Whether the rest of a transfer may have raised a SIGPIPE that the whole would not have.
+    /// Whether the rest of a transfer has raised a SIGPIPE that the whole would not have.
     pub has_stray_sigpipe: Cell<bool>,
     /// Tracers within the program that wait for us to let go of it.
     pub claimants: RefCell<Vec<Reply>>,
