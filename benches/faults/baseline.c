@@ -1,6 +1,7 @@
 /* The baselines of the fault benchmarks.
  *
  *   baseline bare PAGES K PASSES   the least that a pager can do per miss, on the faulting core
+ *   baseline apart PAGES K PASSES  the same with no thread pinned, and a handler that spins
  *   baseline scan PAGES PASSES     the same scan over a heap block, to be run under pagewarden
  *   baseline rewrite PAGES PASSES  the same, but it changes each page
  *   baseline hop PAGES PASSES      the same scan in long hops, so that no page comes in a run
@@ -14,6 +15,8 @@
  * cores that it used, and `random` its reads. */
 #define _GNU_SOURCE
 #include <err.h>
+#include <errno.h>
+#include <fcntl.h>
 #include <linux/userfaultfd.h>
 #include <pthread.h>
 #include <sched.h>
@@ -95,7 +98,9 @@ static void time_mappings(long times) {
 /* In a cyclic scan, FIFO's victim is the page k places back. It is clean, so it is just dropped. */
 static void *serve(void *unused) {
     struct uffd_msg fault;
-    for (long count = 0; read(uffd, &fault, sizeof fault) == sizeof fault; count++) {
+    for (long count = 0;; count++) {
+        while (read(uffd, &fault, sizeof fault) < 0)
+            if (errno != EAGAIN) err(1, "read");
         long offset = fault.arg.pagefault.address - (long)memory;
         if (count >= k) madvise(memory + (offset / PAGE + pages - k) % pages * PAGE, PAGE, MADV_DONTNEED);
         struct uffdio_copy load = {.dst = (long)memory + offset, .src = (long)stored + offset, .len = PAGE};
@@ -104,16 +109,16 @@ static void *serve(void *unused) {
     return unused;
 }
 
-static void set_up_bare_pager(void) {
+static void set_up_bare_pager(int is_apart) {
     cpu_set_t here;
     CPU_ZERO(&here);
     CPU_SET(sched_getcpu(), &here);
-    sched_setaffinity(0, sizeof here, &here);
+    if (!is_apart) sched_setaffinity(0, sizeof here, &here);
     stored = memset(aligned_alloc(PAGE, pages * PAGE), 1, pages * PAGE);
     memory = mmap(0, pages * PAGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     struct uffdio_api api = {.api = UFFD_API};
     struct uffdio_register range = {.range = {(long)memory, pages * PAGE}, .mode = UFFDIO_REGISTER_MODE_MISSING};
-    uffd = syscall(SYS_userfaultfd, UFFD_USER_MODE_ONLY);
+    uffd = syscall(SYS_userfaultfd, UFFD_USER_MODE_ONLY | (is_apart ? O_NONBLOCK : 0));
     if (ioctl(uffd, UFFDIO_API, &api) || ioctl(uffd, UFFDIO_REGISTER, &range)) err(1, "userfaultfd");
     pthread_t handler;
     pthread_create(&handler, 0, serve, 0);
@@ -141,9 +146,10 @@ int main(int count, char **words) {
     if (count < 3) errx(2, "see the comment at the top of baseline.c");
     if (!strcmp(words[1], "map")) return time_mappings(atol(words[2])), 0;
     pages = atol(words[2]);
-    if (!strcmp(words[1], "bare")) {
+    int is_apart = !strcmp(words[1], "apart");
+    if (is_apart || !strcmp(words[1], "bare")) {
         k = atol(words[3]);
-        set_up_bare_pager();
+        set_up_bare_pager(is_apart);
     } else {
         memory = memset(malloc(pages * PAGE), 1, pages * PAGE);
     }

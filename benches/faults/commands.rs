@@ -145,6 +145,11 @@ fn workloads() {
         bare::miss_ns,
     );
     ratio(
+        "  the bare loop with no thread pinned",
+        || number(&mut command(&format!("baseline apart {PAGES} {K} 1"))),
+        bare::miss_ns,
+    );
+    ratio(
         "fault under LRU, to one under FIFO",
         || fault_ns(&format!("{scan} --policy lru")),
         || fault_ns(&fifo),
