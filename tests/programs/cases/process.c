@@ -214,7 +214,11 @@ CASE(transfers_through_ignored_signals) {
 CASE(loses_its_peer_through_ignored_signals) {
     enum { BYTES = 100 * PAGE };
     pid_t pest = start_ignored_signals();
-    for (int is_reset = 0; is_reset < 2; is_reset++) {
+    sigset_t signals;
+    sigemptyset(&signals), sigaddset(&signals, SIGPIPE);
+    for (int turn = 0; turn < 3; turn++) {
+        int is_reset = turn == 1;
+        if (turn == 2) sigprocmask(SIG_BLOCK, &signals, 0);
         struct sockaddr_in address = {AF_INET, 0, {htonl(INADDR_LOOPBACK)}, {0}};
         int door = socket(AF_INET, SOCK_STREAM, 0), near = socket(AF_INET, SOCK_STREAM, 0);
         setsockopt(door, SOL_SOCKET, SO_RCVBUF, &(int){PAGE}, 4), setsockopt(near, SOL_SOCKET, SO_SNDBUF, &(int){PAGE}, 4);
@@ -234,6 +238,7 @@ CASE(loses_its_peer_through_ignored_signals) {
         if (is_reset) CHECK((count < 0 || write(near, bytes, 1) < 0) && errno == ECONNRESET);
         await_success(peer);
     }
+    CHECK(sigpending(&signals) == 0 && !sigismember(&signals, SIGPIPE));
     CHECK(kill(pest, SIGKILL) == 0 && wait(0) == pest);
 }
 

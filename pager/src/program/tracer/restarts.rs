@@ -61,7 +61,7 @@ impl Task {
 
     /// Whether a transfer stops short only for a signal, or is none the worse for going on.
     fn would_have_waited(&self, call: Registers) -> bool {
-        let flags = call.args()[3];
+        let flags = call.args()[3] as i32;
         if call.call() == SYS_getrandom {
             return true;
         }
@@ -75,12 +75,15 @@ impl Task {
         );
         // Another call would use up the error that the program's next one is to get.
         let trouble = &mut [PollFd::new(file.as_fd(), PollFlags::empty())];
+        // A stray SIGPIPE that is blocked would stay pending, where it cannot be held back.
+        let may_send = |flags| flags & MSG_NOSIGNAL != 0 || !self.has_in("SigBlk", SIGPIPE);
         #[allow(non_upper_case_globals, reason = "they are the kernel's names")]
         let waits = match call.call() {
             SYS_read => kind.is_char_device() && ENDLESS_DEVICES.contains(&about.rdev()),
-            SYS_recvfrom => is_stream && flags as i32 & !MSG_NOSIGNAL == MSG_WAITALL,
-            SYS_sendto => is_stream && flags as i32 & !(MSG_NOSIGNAL | MSG_MORE) == 0,
-            _ => is_stream || kind.is_fifo() || std::io::IsTerminal::is_terminal(&file),
+            SYS_recvfrom => is_stream && flags & !MSG_NOSIGNAL == MSG_WAITALL,
+            SYS_sendto => is_stream && flags & !(MSG_NOSIGNAL | MSG_MORE) == 0 && may_send(flags),
+            _ if is_stream => may_send(0),
+            _ => kind.is_fifo() || std::io::IsTerminal::is_terminal(&file),
         };
         let _ = nix::poll::poll(trouble, PollTimeout::ZERO);
         waits
@@ -112,7 +115,7 @@ impl Task {
     /// so it can fail where the whole would have given a short count.
     async fn finish_transfer(&self, call: Registers, done: usize) -> Flow {
         let more = self.finish_call().await?.result();
-        if more == Err(Errno(EPIPE)) && self.has_pending(SIGPIPE) {
+        if more == Err(Errno(EPIPE)) && self.has_in("SigPnd", SIGPIPE) {
             let about = self.file_of(call).and_then(|it| it.metadata().ok());
             (self.has_stray_sigpipe).set(about.is_some_and(|it| it.file_type().is_socket()));
         }
@@ -128,8 +131,8 @@ impl Task {
         signal == SIGPIPE && self.has_stray_sigpipe.take()
     }
 
-    fn has_pending(&self, signal: i32) -> bool {
-        Status::of(self.id()).is_some_and(|status| holds(&status, "SigPnd", signal))
+    fn has_in(&self, set: &str, signal: i32) -> bool {
+        Status::of(self.id()).is_some_and(|status| holds(&status, set, signal))
     }
 
     fn ignores(&self, signal: i32) -> bool {
