@@ -110,7 +110,7 @@ impl Engine {
             resident: figures.resident + self.ballast.count as u64,
             inherited: self.ballast.inherited,
             presumed: self.runs.presumed,
-            doubtful: self.runs.doubtful(),
+            doubtful: self.runs.doubtful(figures.distinct_pages),
             widest_window: figures.widest_window.map(|it| it + self.peak_debts),
             overdraft: if is_overdrawn {
                 self.peak_debts as u64

@@ -21,12 +21,16 @@ const SELF_EVICTION: u64 = 8;
 /// A walk that has seen nearly k misses may be a loop that just fits, and one page too many would
 /// push all of it out. So it loads none early for this last part of k.
 const LAST_PART_OF_K: u64 = 32;
+/// A run that was believed can still have unused pages, so one page in this many stays in doubt.
+const PAGES_FOR_ONE_UNUSED: u64 = 50;
 
 #[derive(Default)]
 pub(crate) struct Runs {
     /// Over pages that are in use, and over those that are not.
     walks: [Walks; 2],
     pub presumed: u64,
+    /// The first touches in runs.
+    presumed_cold: u64,
     misses: u64,
     /// The requests that were not cold.
     warm: Tally,
@@ -37,8 +41,10 @@ pub(crate) struct Runs {
 }
 
 impl Runs {
-    pub fn doubtful(&self) -> u64 {
-        self.walks[0].doubtful.pages + self.walks[1].doubtful.pages
+    /// The requests that the program may not have made, if it seems to have used so many `pages`.
+    pub fn doubtful(&self, pages: u64) -> u64 {
+        let [warm, cold] = self.walks.each_ref().map(|it| it.doubtful.pages);
+        warm + cold.max(self.presumed_cold.min(pages / PAGES_FOR_ONE_UNUSED))
     }
 
     #[inline]
@@ -111,6 +117,7 @@ impl Engine {
         }
         let (pages, loads) = (1, u64::from(!is_resident));
         self.runs.walks[usize::from(is_cold)].presume(Tally { pages, loads });
+        self.runs.presumed_cold += u64::from(is_cold);
         left.remove(Tally { pages, loads });
         (self.runs.left, self.runs.presumed) = (left, self.runs.presumed + 1);
         Some(next.address)

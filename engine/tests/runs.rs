@@ -127,9 +127,9 @@ fn no_way_of_leaving_pages_out_adds_two_percent_to_the_distinct_pages() {
             let share = used as f64 / period as f64;
             let scattered = (0..20_000).filter(|n| *n < start || random.random_bool(share));
             for pages in [periodic.collect::<Vec<_>>(), scattered.collect()] {
-                let Figures { distinct_pages, .. } =
-                    serve("lru", ALL, Window::Auto, &pages).figures;
-                let excess = distinct_pages as f64 / pages.len() as f64 - 1.0;
+                let figures = serve("lru", ALL, Window::Auto, &pages).figures;
+                assert!(figures.distinct_pages - figures.doubtful <= pages.len() as u64);
+                let excess = figures.distinct_pages as f64 / pages.len() as f64 - 1.0;
                 assert!(excess <= 0.02, "{used} of {period} from {start}: {excess}");
             }
         }
@@ -294,6 +294,19 @@ fn hits_come_in_runs_although_few_loads_may_be_in_doubt() {
     let counts = serve("lru", 2048, Window::Auto, &pages);
     let presumed = counts.figures.presumed as usize;
     assert!(counts.faults < presumed, "{} to {presumed}", counts.faults);
+}
+
+#[test]
+fn rows_that_are_walked_at_random_do_not_pass_for_a_loop() {
+    let mut random = Pcg64::seed_from_u64(7);
+    let row = |_| {
+        let start = random.random_range(0..19) * 120;
+        start..start + 120
+    };
+    let pages: Vec<_> = (0..800).flat_map(row).collect();
+    let counts = serve("lru", 2048, Window::Auto, &pages);
+    let hits = counts.faults + counts.figures.presumed as usize - counts.misses;
+    assert!(hits > 2 * counts.misses, "{hits} to {}", counts.misses);
 }
 
 #[test]

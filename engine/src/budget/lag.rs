@@ -32,7 +32,7 @@ struct Terms {
 
 const ACTUAL: Terms = Terms {
     first_debt: -4 * MISS,
-    allowance: 3,
+    allowance: 2,
     risk: 0,
     most_credit: 32 * MISS,
     most_debt: 8 * MISS,
@@ -50,7 +50,9 @@ const TRIAL: Terms = Terms {
 const SINKING_SIGNS: usize = 4;
 const LARGE_SIGNS: usize = 8;
 const BRIMMING_SIGNS: usize = 12;
-const STEADY_SIGNS: usize = 6;
+/// A steady loop stops the windows from narrowing, and so hides the hits that would refute it. A
+/// row of a table must not pass for one, so it takes signs from this part of k.
+const STEADY_PART_OF_K: usize = 3;
 /// In 32nds of k: how far below k a loop needs more hits, how far below it needs the room that a run
 /// would take, and how far above it counts as well.
 const LARGE_BELOW: usize = 12;
@@ -192,7 +194,7 @@ impl Lag {
             sinking: Streak::default(),
             large: Loop::new(LARGE_SIGNS, places / 4),
             brimming: Loop::new(BRIMMING_SIGNS, places / 2),
-            steady: Loop::new(STEADY_SIGNS, places),
+            steady: Loop::new(places.div_ceil(STEADY_PART_OF_K), places),
             steady_depth: 0,
         }
     }
