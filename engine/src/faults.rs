@@ -99,6 +99,11 @@ impl Put {
         self.at.address
     }
 
+    /// Whether it is known to hold only zeros.
+    pub fn is_blank(&self) -> bool {
+        self.frame.is_none()
+    }
+
     /// What it holds.
     pub fn bytes(&self) -> &PageBytes {
         self.frame.as_deref().unwrap_or(&[0; PAGE_SIZE])

@@ -53,6 +53,17 @@ fn k_holds_by_the_kernels_count_while_runs_evict_and_the_trace_replays() {
 }
 
 #[test]
+fn a_thread_that_is_woken_in_the_middle_of_a_run_finds_the_right_bytes() {
+    let Some(stage) = Stage::with(&[]) else {
+        return;
+    };
+    for flags in ["-k 4096", "-k 4096 --prefetch readahead:pages=32"] {
+        let rows = run(&stage, flags, "drops_what_lies_just_ahead").1;
+        assert!(number(&rows[0]["live"]["presumed_requests"]) > 5000.0);
+    }
+}
+
+#[test]
 fn the_automatic_window_takes_few_hits_and_still_estimates_the_true_optimum() {
     let Some(stage) = Stage::with(&[]) else {
         return;

@@ -50,6 +50,24 @@ static void *sweep(void *who) {
     return 0;
 }
 
+/* One thread takes long runs, and drops pages that may still be on their way in. */
+CASE(drops_what_lies_just_ahead) {
+    enum { PAGES = 6000, AHEAD = 24 };
+    static uint64_t salts[PAGES];
+    unsigned seed = 1;
+    char *pages = map(PAGES);
+    for (size_t turn = 1; turn <= 6; turn++) {
+        int step = turn == 3 || turn == 4 ? -1 : 1;
+        for (size_t at = AHEAD; at < PAGES - AHEAD; at++) {
+            size_t page = step > 0 ? at : PAGES - 1 - at, ahead = page + step * (1 + rand_r(&seed) % AHEAD);
+            visit(pages, salts, page, page / 100 % 3 ? turn << 32 | page << 10 : 0);
+            if (rand_r(&seed) % 500) continue;
+            CHECK(madvise(pages + ahead * PAGE, PAGE, MADV_DONTNEED) == 0);
+            salts[ahead] = 0;
+        }
+    }
+}
+
 /* Arguments: as for `soak`. */
 CASE(sweeps) {
     first_seed = atoi(arguments[2]), share = atol(arguments[3]) / SWEEPERS;

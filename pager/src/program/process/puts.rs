@@ -1,4 +1,9 @@
 //! Maps pages from the supervisor, neighbours in one call.
+//!
+//! From a core of its own, it wakes the thread after the head of a run, and maps the rest while the
+//! thread uses that. A thread that catches up only faults and is woken again.
+
+use std::sync::LazyLock;
 
 use pagewarden_engine::{Put, PutOutcome};
 use pagewarden_page::{PAGE_SIZE, PageBytes};
@@ -9,6 +14,11 @@ use crate::error::Doing;
 use crate::now_ns;
 
 const INTERRUPTED: Result<bool, Errno> = Err(Errno(libc::EAGAIN));
+/// A shorter run is not worth a second call.
+const SHORTEST_SPLIT: usize = 12;
+
+/// Enough for the longest run and the page that faulted.
+static ZEROS: LazyLock<Vec<u8>> = LazyLock::new(|| vec![0; 65 * PAGE_SIZE]);
 
 /// Buffers that are kept from one fault to the next.
 #[derive(Default)]
@@ -17,6 +27,9 @@ pub struct Puts {
     ready: Vec<Put>,
     /// The bytes of a run, side by side.
     bytes: Vec<PageBytes>,
+    /// When a thread was last woken for a run, and how long that run took to map.
+    woken_ns: u64,
+    run_ns: u64,
 }
 
 impl Puts {
@@ -24,6 +37,38 @@ impl Puts {
     fn next_run(&self) -> usize {
         let pairs = self.ready.windows(2).rev();
         1 + (pairs.take_while(|it| it[0].address() == it[1].address() + PAGE_SIZE)).count()
+    }
+
+    /// The bytes of the next so many pages.
+    fn bytes_of_run(&mut self, count: usize) -> &[PageBytes] {
+        let run = self.ready.iter().rev().take(count);
+        if let Some(zeros) = ZEROS.as_chunks().0.get(..count)
+            && run.clone().all(Put::is_blank)
+        {
+            return zeros;
+        }
+        (self.bytes).resize(self.bytes.len().max(count), [0; PAGE_SIZE]);
+        for (page, put) in self.bytes.iter_mut().zip(run) {
+            page.copy_from_slice(put.bytes());
+        }
+        &self.bytes[..count]
+    }
+
+    /// If the pages are one run that begins at `awaited`, has its head come next and gives its length.
+    /// At its latest pace, the thread takes twice as long over the head as the rest takes to map.
+    fn split(&mut self, awaited: Option<usize>, now: u64) -> Option<usize> {
+        let count = self.ready.len();
+        if count < SHORTEST_SPLIT || self.next_run() < count {
+            return None;
+        }
+        let both_ns = self.run_ns + (now - self.woken_ns) / 2;
+        let head = (2 + count * self.run_ns as usize / both_ns.max(1) as usize).min(count);
+        match awaited? {
+            lowest if lowest == self.ready[count - 1].address() => {}
+            highest if highest == self.ready[0].address() => self.ready.rotate_left(head),
+            _ => return None,
+        }
+        Some(head)
     }
 }
 
@@ -43,10 +88,20 @@ impl Process {
                 is_interrupted |= self.put_shared(put, &shared)?;
             }
         }
+        let began_ns = now_ns();
+        let awaited = self.paging.awaited().filter(|_| self.placement.spins());
+        let mut head = self.puts.split(awaited, began_ns);
+        let is_split = head.is_some();
         while let Some(start) = self.puts.ready.last().map(Put::address) {
-            let count = self.puts.next_run();
+            let count = head.unwrap_or_else(|| self.puts.next_run());
             is_interrupted = self.put_run(start, count, is_interrupted)?;
+            if head.take().is_some() {
+                self.puts.woken_ns = now_ns();
+            }
             self.memory.wake(start..start + count * PAGE_SIZE);
+        }
+        if is_split {
+            self.puts.run_ns = now_ns() - began_ns;
         }
         if is_interrupted {
             self.await_events()?;
@@ -58,12 +113,8 @@ impl Process {
     fn put_run(&mut self, start: usize, count: usize, mut is_interrupted: bool) -> Step<bool> {
         let mut mapped = 0;
         if count > 1 && !is_interrupted {
-            let Puts { ready, bytes } = &mut self.puts;
-            bytes.resize(bytes.len().max(count), [0; PAGE_SIZE]);
-            for (page, put) in bytes[..count].iter_mut().zip(ready.iter().rev()) {
-                page.copy_from_slice(put.bytes());
-            }
-            mapped = self.memory.current()?.fill_run(start, &bytes[..count]);
+            let bytes = self.puts.bytes_of_run(count);
+            mapped = self.memory.current()?.fill_run(start, bytes);
         }
         let run_ns = (mapped > 0).then(now_ns);
         for index in 0..count {
