@@ -45,7 +45,7 @@ fn to_native(rounds: usize, what: &str, flags: &str, job: &str) {
 }
 
 /// Prints the ratio of two runs of a job, each a build with its flags, and then their misses.
-fn between(what: &str, job: &str, ours: &str, (build, flags): (&str, &str)) {
+fn between(rounds: usize, what: &str, job: &str, ours: &str, (build, flags): (&str, &str)) {
     let misses = [Cell::new(0), Cell::new(0)];
     let run = |side: usize, build, flags| {
         let time = run_ns(build, flags, job);
@@ -53,7 +53,7 @@ fn between(what: &str, job: &str, ours: &str, (build, flags): (&str, &str)) {
         time
     };
     let baseline = || run(1, build, flags);
-    ratio_of(FEW_ROUNDS, what, || run(0, "pagewarden", ours), baseline);
+    ratio_of(rounds, what, || run(0, "pagewarden", ours), baseline);
     let [ours, theirs] = misses.map(Cell::into_inner);
     let share = ours as f64 / theirs as f64;
     println!("{:<40}{share:>5.2} × {theirs}", "  its misses");
@@ -68,18 +68,22 @@ fn python(name: &'static str, file: &str, script: &str) -> Option<(&'static str,
 fn fitting_and_at_half(has_other: bool) {
     let jobs = sizes::jobs(3).map(|(name, job)| (name, job.to_owned()));
     for (name, job) in jobs.chain(python("CRC", "jobs-crc.py", CRC)) {
-        to_native(ROUNDS, &format!("{name} that fits"), FITS, &job);
+        to_native(MANY_ROUNDS, &format!("{name} that fits"), FITS, &job);
         let half = format!("-k {} --policy lru", count("footprint") / 2);
         let (what, ours) = match name {
             "CRC" => ("with readahead", " --prefetch readahead:pages=32"),
             _ => ("at half", ""),
         };
         let (what, ours) = (format!("{name} {what}"), format!("{half}{ours}"));
+        let rounds = match name {
+            "Python" | "CRC" => FEW_ROUNDS,
+            _ => MANY_ROUNDS,
+        };
         if has_other {
             let what = format!("{what}, to the other build");
-            between(&what, &job, &ours, ("other", &half));
+            between(rounds, &what, &job, &ours, ("other", &half));
         } else {
-            to_native(FEW_ROUNDS, &what, &ours, &job);
+            to_native(rounds, &what, &ours, &job);
             println!("{:<40}{:>5}", "  its misses", count("misses"));
         }
     }
@@ -91,7 +95,7 @@ fn random_access() {
     for prefetcher in ["readahead", "leap"] {
         let what = format!("random with {prefetcher}, to without");
         let ours = format!("{plain} --prefetch {prefetcher}");
-        between(&what, &job, &ours, ("pagewarden", &plain));
+        between(MANY_ROUNDS, &what, &job, &ours, ("pagewarden", &plain));
     }
 }
 
