@@ -49,9 +49,8 @@ impl Runs {
 
     #[inline]
     pub fn count_request(&mut self, is_cold: bool, is_hit: bool) {
-        let (pages, loads) = (1, u64::from(!is_hit));
-        self.misses += loads;
-        self.warm.add(u64::from(!is_cold), Tally { pages, loads });
+        self.misses += u64::from(!is_hit);
+        self.warm.add(u64::from(!is_cold), Tally::one_page(!is_hit));
     }
 }
 
@@ -61,8 +60,9 @@ impl Engine {
         let (Some(thrift), runs) = (&self.budget.thrift, &mut self.runs) else {
             return;
         };
+        let distinct = self.budget.catalog.len() as u64;
         let (pages, loads) = match is_cold {
-            true => [self.budget.catalog.len() as u64; 2].into(),
+            true => (distinct, distinct),
             false => (runs.warm.pages, runs.warm.loads),
         };
         let allowance = Tally {
@@ -115,10 +115,10 @@ impl Engine {
         if is_cramped || !(will_fault(next) && will_fault(witness) && (may_load || is_resident)) {
             return None;
         }
-        let (pages, loads) = (1, u64::from(!is_resident));
-        self.runs.walks[usize::from(is_cold)].presume(Tally { pages, loads });
+        let page = Tally::one_page(!is_resident);
+        self.runs.walks[usize::from(is_cold)].presume(page);
         self.runs.presumed_cold += u64::from(is_cold);
-        left.remove(Tally { pages, loads });
+        left.remove(page);
         (self.runs.left, self.runs.presumed) = (left, self.runs.presumed + 1);
         Some(next.address)
     }

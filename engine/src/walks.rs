@@ -33,6 +33,11 @@ pub(crate) struct Tally {
 }
 
 impl Tally {
+    pub fn one_page(is_load: bool) -> Self {
+        let (pages, loads) = (1, is_load.into());
+        Self { pages, loads }
+    }
+
     pub fn add(&mut self, times: u64, other: Self) {
         self.pages += times * other.pages;
         self.loads += times * other.loads;
@@ -135,8 +140,9 @@ impl Walks {
         let walk = &mut self.walks[index];
         (self.current, walk.clock) = (index, self.clock);
         for pledge in &mut walk.pledges {
-            let kept = pledge.take_if(|it| it.witness == at.address);
-            kept.inspect(|it| self.doubtful.remove(it.run));
+            if let Some(kept) = pledge.take_if(|it| it.witness == at.address) {
+                self.doubtful.remove(kept.run);
+            }
         }
         self.forfeit.add(FORFEIT, walk.go_to(at.address)?);
         if walk.faults < EVIDENCE * (1 + walk.holes) {

@@ -3,6 +3,7 @@
 //! From a core of its own, it wakes the thread after the head of a run, and maps the rest while the
 //! thread uses that. A thread that catches up only faults and is woken again.
 
+use std::ops::Range;
 use std::sync::LazyLock;
 
 use pagewarden_engine::{Put, PutOutcome};
@@ -54,21 +55,23 @@ impl Puts {
         &self.bytes[..count]
     }
 
-    /// If the pages are one run that begins at `awaited`, has its head come next and gives its length.
+    fn is_one_long_run(&self) -> bool {
+        self.ready.len() >= SHORTEST_SPLIT && self.next_run() == self.ready.len()
+    }
+
+    /// If the one run begins at `awaited`, has its head come next, and gives that and the time.
     /// At its latest pace, the thread takes twice as long over the head as the rest takes to map.
-    fn split(&mut self, awaited: Option<usize>, now: u64) -> Option<usize> {
-        let count = self.ready.len();
-        if count < SHORTEST_SPLIT || self.next_run() < count {
-            return None;
-        }
+    fn split(&mut self, awaited: usize) -> Option<(Range<usize>, u64)> {
+        let (count, now) = (self.ready.len(), now_ns());
         let both_ns = self.run_ns + (now - self.woken_ns) / 2;
         let head = (2 + count * self.run_ns as usize / both_ns.max(1) as usize).min(count);
-        match awaited? {
+        match awaited {
             lowest if lowest == self.ready[count - 1].address() => {}
             highest if highest == self.ready[0].address() => self.ready.rotate_left(head),
             _ => return None,
         }
-        Some(head)
+        let start = self.ready[count - 1].address();
+        Some((start..start + head * PAGE_SIZE, now))
     }
 }
 
@@ -88,19 +91,20 @@ impl Process {
                 is_interrupted |= self.put_shared(put, &shared)?;
             }
         }
-        let began_ns = now_ns();
-        let awaited = self.paging.awaited().filter(|_| self.placement.spins());
-        let mut head = self.puts.split(awaited, began_ns);
-        let is_split = head.is_some();
+        let may_split = self.placement.spins() && self.puts.is_one_long_run();
+        let awaited = may_split.then(|| self.paging.awaited()).flatten();
+        let split = awaited.and_then(|it| self.puts.split(it));
+        if let Some((head, _)) = &split {
+            is_interrupted = self.put_run(head.start, head.len() / PAGE_SIZE, is_interrupted)?;
+            self.puts.woken_ns = now_ns();
+            self.memory.wake(head.clone());
+        }
         while let Some(start) = self.puts.ready.last().map(Put::address) {
-            let count = head.unwrap_or_else(|| self.puts.next_run());
+            let count = self.puts.next_run();
             is_interrupted = self.put_run(start, count, is_interrupted)?;
-            if head.take().is_some() {
-                self.puts.woken_ns = now_ns();
-            }
             self.memory.wake(start..start + count * PAGE_SIZE);
         }
-        if is_split {
+        if let Some((_, began_ns)) = split {
             self.puts.run_ns = now_ns() - began_ns;
         }
         if is_interrupted {
