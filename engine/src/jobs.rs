@@ -8,8 +8,9 @@ use std::collections::VecDeque;
 use pagewarden_page::{PAGE_SIZE, PageBytes};
 
 use crate::frames::Frame;
+use crate::print::Print;
 use crate::space::{Location, Place};
-use crate::vault::{Likeness, Print, Slot};
+use crate::vault::{Likeness, Slot};
 use crate::{Engine, Error, SpaceId};
 
 /// One call of a store.

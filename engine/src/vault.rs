@@ -1,17 +1,16 @@
 //! Which slots of the stores are in use, by how many pages, and what each should hold.
 //!
-//! A victim is clean if its bytes equal the stored copy's. Finding that out here costs about a
-//! microsecond, where write-protecting clean pages would cost a second fault for each page that
+//! A victim is clean if its bytes equal the stored copy's. Finding that out here costs a part of
+//! a microsecond, where write-protecting clean pages would cost a second fault for each page that
 //! is read and then written.
 
 use std::num::NonZeroU32;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use pagewarden_page::PageBytes;
-use polyval::Polyval;
-use polyval::universal_hash::UniversalHash;
 
 use crate::Error;
+use crate::print::{Key, Print, Secret};
 
 /// A page's place in a store: the top bit names the store, the rest is the index plus one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,10 +36,6 @@ impl Slot {
         self.index() as usize
     }
 }
-
-/// POLYVAL under a secret random key. Whatever two different pages hold, their prints are equal
-/// with a chance of at most 2^-88. Fast unkeyed hashes give no such bound.
-pub(crate) type Print = [u8; 12];
 
 /// How a page compares with what a slot holds.
 pub(crate) enum Likeness {
@@ -75,28 +70,21 @@ struct Slots {
 pub struct Vault {
     stores: Mutex<[Slots; 2]>,
     has_heavy_store: bool,
-    key: Polyval,
+    key: Key,
 }
 
 impl Vault {
-    /// `secret` must be bytes that nobody can guess.
-    pub fn new(has_heavy_store: bool, secret: [u8; 16]) -> Self {
+    /// A vault in which no slot is in use.
+    pub fn new(has_heavy_store: bool, secret: &Secret) -> Self {
         Self {
             stores: Mutex::default(),
             has_heavy_store,
-            key: Polyval::new(&secret.into()),
+            key: Key::new(secret),
         }
     }
 
     fn stores(&self) -> MutexGuard<'_, [Slots; 2]> {
         self.stores.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn print(&self, bytes: &PageBytes) -> Print {
-        let mut hash = self.key.clone();
-        hash.update_padded(bytes);
-        let tag = hash.finalize();
-        std::array::from_fn(|at| tag[at])
     }
 
     pub(crate) fn store_for(&self, is_heavy: bool) -> usize {
@@ -115,7 +103,7 @@ impl Vault {
 
     pub(crate) fn compare(&self, slot: Slot, bytes: &PageBytes) -> Likeness {
         let stored = self.stores()[slot.store()].prints.get(slot.at()).copied();
-        match stored.map(|stored| (stored, self.print(bytes))) {
+        match stored.map(|stored| (stored, self.key.print(bytes))) {
             None => Likeness::AskTheStore,
             Some((stored, own)) if stored == own => Likeness::Equal,
             Some((_, own)) => Likeness::Different(own),
@@ -130,7 +118,7 @@ impl Vault {
         print: Option<Print>,
         is_lent: bool,
     ) {
-        let print = print.or_else(|| (!is_lent).then(|| self.print(bytes)));
+        let print = print.or_else(|| (!is_lent).then(|| self.key.print(bytes)));
         let checksum = crc32fast::hash(bytes);
         let slots = &mut self.stores()[slot.store()];
         slots.checksums[slot.at()] = checksum;

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use pagewarden_engine::{Access, Engine, JobOutcome, PutOutcome, Rules, Taken, Task, Vault};
+use pagewarden_engine::{
+    Access, Engine, JobOutcome, PutOutcome, Rules, Secret, Taken, Task, Vault,
+};
 use pagewarden_page::PAGE_SIZE;
 use pagewarden_policy::{Prefetch, Recipe, Setup};
 use pagewarden_trace::Window;
@@ -19,7 +21,11 @@ fn misses_hits_and_write_backs_allocate_nothing() {
         numbering: None,
         is_stepped: false,
     };
-    let mut engine = Engine::new(rules, Arc::new(Vault::new(false, [7; 16]))).unwrap();
+    let mut engine = Engine::new(
+        rules,
+        Arc::new(Vault::new(false, &[7; size_of::<Secret>()])),
+    )
+    .unwrap();
     let (space, mut slots) = (engine.open(), vec![[0; PAGE_SIZE]; 64]);
     let (mut served, mut written) = (0, 0);
     let mut round = |byte: u8| {

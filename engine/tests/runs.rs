@@ -4,7 +4,8 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use pagewarden_engine::{
-    Access, Arrival, Engine, Figures, JobOutcome, PutOutcome, Rules, Taken, Task, Thrift, Vault,
+    Access, Arrival, Engine, Figures, JobOutcome, PutOutcome, Rules, Secret, Taken, Task, Thrift,
+    Vault,
 };
 use pagewarden_page::PAGE_SIZE;
 use pagewarden_policy::{Recipe, Setup};
@@ -54,7 +55,11 @@ fn serve_with(way: Way, policy: &str, k: usize, window: Window, pages: &[usize])
         numbering: None,
         is_stepped: false,
     };
-    let mut engine = Engine::new(rules, Arc::new(Vault::new(false, [7; 16]))).unwrap();
+    let mut engine = Engine::new(
+        rules,
+        Arc::new(Vault::new(false, &[7; size_of::<Secret>()])),
+    )
+    .unwrap();
     let (space, mut counts) = (engine.open(), Counts::default());
     engine.note_cheap_takes(way == Way::CheapTakes);
     for (mark, &page) in (0..).zip(pages) {

@@ -138,7 +138,7 @@ impl World {
                 .get(random.random_range(0..12))
                 .unwrap_or(&Trouble::None),
             is_over: false,
-            vault: Arc::new(Vault::new(random.random(), random.random())),
+            vault: Arc::new(Vault::new(random.random(), &random.random())),
             is_calm: false,
             happened: BTreeSet::new(),
             random,

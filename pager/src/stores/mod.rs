@@ -49,6 +49,10 @@ enum Kind {
 impl Kind {
     #[inline]
     fn of(job: &mut Job) -> Self {
+        // Asking for the task of a read touches its frame.
+        if job.is_read() {
+            return Self::Read;
+        }
         match job.task() {
             Task::Read(_) => Self::Read,
             Task::Compare(_) => Self::Compare,
@@ -66,7 +70,7 @@ pub(crate) struct OpenStores {
 
 impl OpenStores {
     pub fn new(Stores { light, heavy }: Stores) -> Result<Arc<Self>, Error> {
-        let vault = Arc::new(Vault::new(heavy.is_some(), random()?));
+        let vault = Arc::new(Vault::new(heavy.is_some(), &random()?));
         let stores = std::iter::once(light).chain(heavy).map(OpenStore::new);
         let stores = stores.map(Arc::new).collect();
         Ok(Arc::new(Self { vault, stores }))
