@@ -293,6 +293,20 @@ fn few_hits_are_taken_where_they_would_save_no_miss() {
 }
 
 #[test]
+fn random_access_to_little_more_than_k_does_not_pass_for_a_loop() {
+    let (mut faults, mut misses) = (0, 0);
+    for seed in 0..16 {
+        let mut random = Pcg64::seed_from_u64(seed);
+        let reads = (0..40_000).map(|_| random.random_range(0..2600));
+        let pages: Vec<_> = (0..3000).chain(reads).collect();
+        let counts = serve("lru", 2048, Window::Auto, &pages);
+        (faults, misses) = (faults + counts.faults, misses + counts.misses);
+    }
+    let each = faults as f64 / misses as f64;
+    assert!(each < 2.0, "{each} faults for each miss");
+}
+
+#[test]
 fn hits_come_in_runs_although_few_loads_may_be_in_doubt() {
     let turn = |turn: usize| (0..1700).chain((0..40).map(move |n| 4000 + (turn * 40 + n) * 3));
     let pages: Vec<_> = (0..150).flat_map(turn).collect();

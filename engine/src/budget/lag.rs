@@ -46,10 +46,16 @@ const TRIAL: Terms = Terms {
     most_debt: 4 * MISS,
 };
 
+/// The factors on a policy's hits while there is a debt, and while a loop fills most of k.
+const DEBT_HASTE: usize = 3;
+const LOOP_HASTE: usize = 4;
+
 /// So many signs in a row are a loop's.
 const SINKING_SIGNS: usize = 4;
 const LARGE_SIGNS: usize = 8;
 const BRIMMING_SIGNS: usize = 12;
+/// Random access gives the sign of a large loop one time in three, so its absence counts for more.
+const LARGE_SETBACK: usize = 2;
 /// A steady loop stops the windows from narrowing, and so hides the hits that would refute it. A
 /// row of a table must not pass for one, so it takes signs from this part of k.
 const STEADY_PART_OF_K: usize = 3;
@@ -69,10 +75,10 @@ struct Streak(usize);
 
 impl Streak {
     /// Says whether this is one sign of many.
-    fn note(&mut self, is_sign: bool, signs: usize) -> bool {
+    fn note(&mut self, is_sign: bool, signs: usize, setback: usize) -> bool {
         self.0 = match is_sign {
             true => (self.0 + 1).min(signs),
-            false => self.0.saturating_sub(1),
+            false => self.0.saturating_sub(setback),
         };
         self.0 == signs
     }
@@ -81,6 +87,7 @@ impl Streak {
 /// A loop of some kind, which is believed in for a number of misses after its last sign.
 struct Loop {
     signs: usize,
+    setback: usize,
     lasts: usize,
     streak: Streak,
     misses_left: usize,
@@ -90,6 +97,7 @@ impl Loop {
     fn new(signs: usize, lasts: usize) -> Self {
         Self {
             signs,
+            setback: 1,
             lasts,
             streak: Streak::default(),
             misses_left: 0,
@@ -97,7 +105,7 @@ impl Loop {
     }
 
     fn note(&mut self, is_sign: bool, misses: bool) {
-        self.misses_left = match self.streak.note(is_sign, self.signs) {
+        self.misses_left = match self.streak.note(is_sign, self.signs, self.setback) {
             true => self.lasts,
             false => self.misses_left.saturating_sub(misses.into()),
         };
@@ -192,16 +200,25 @@ impl Lag {
             trial_width,
             now: 0,
             sinking: Streak::default(),
-            large: Loop::new(LARGE_SIGNS, places / 4),
+            large: Loop {
+                setback: LARGE_SETBACK,
+                ..Loop::new(LARGE_SIGNS, places / 4)
+            },
             brimming: Loop::new(BRIMMING_SIGNS, places / 2),
             steady: Loop::new(places.div_ceil(STEADY_PART_OF_K), places),
             steady_depth: 0,
         }
     }
 
-    /// How many of its two alarms are on: a debt, and a loop that fills most of k.
-    pub fn alarms(&self) -> u32 {
-        u32::from(self.actual.debt > 0) + u32::from(self.large.is_believed())
+    /// How many times the usual hits the policy should get.
+    pub fn haste(&self) -> usize {
+        let for_debt = if self.actual.debt > 0 { DEBT_HASTE } else { 1 };
+        for_debt
+            * if self.large.is_believed() {
+                LOOP_HASTE
+            } else {
+                1
+            }
     }
 
     /// Whether a window as wide as the trial's would lately have cost next to nothing.
@@ -229,7 +246,7 @@ impl Lag {
         let must_miss = self.show_to_sighted(page);
         (self.trial).show(page, must_miss, self.now, self.trial_width);
         let doomed_age = self.actual.show(page, must_miss, self.now, width);
-        let is_sinking = self.sinking.note(doomed_age.is_some(), SINKING_SIGNS);
+        let is_sinking = self.sinking.note(doomed_age.is_some(), SINKING_SIGNS, 1);
         doomed_age.filter(|_| is_sinking).map(|age| age - age / 8)
     }
 

@@ -25,13 +25,13 @@ const SAMPLE_RATE: usize = PARTS / 4;
 const NEEDED_RATE: usize = PARTS;
 /// A policy that asks for its hits needs no window, but victims are cheaper to take in batches.
 const UNNEEDED_RATE: usize = PARTS / 16;
-/// A policy that needs every hit gets this many times the hits for each alarm that it lags, and
-/// at least that many while the window leaves under a quarter of k to be watched.
-const LAGGING_FACTOR: usize = 4;
+/// A policy that needs every hit gets at least this many times the hits while the window leaves
+/// under a quarter of k to be watched.
 const CROWDED_FACTOR: usize = 8;
 const NARROWEST_CLOSE: usize = 8;
 const NARROWEST_LOOSE: usize = 256;
-/// So many pages leave a loose window together.
+/// So many pages leave a loose window together, or half as many where takes are cheap. Each run
+/// then has takes of its own, during which it is read.
 const BATCH: usize = 32;
 /// A page waits for a batch if one of this many behind it may be its neighbour.
 const COMPANY: usize = 2;
@@ -133,13 +133,13 @@ impl Lane {
         ids.take(COMPANY).any(|id| id.abs_diff(oldest) <= BATCH)
     }
 
-    fn narrow(&mut self, alarms: u32, passes_trial: bool) {
+    fn narrow(&mut self, haste: usize, passes_trial: bool) {
         let least = match self.width > self.crowded {
             true => CROWDED_FACTOR,
             false if passes_trial => return,
             false => 1,
         };
-        let factor = LAGGING_FACTOR.pow(alarms).max(least);
+        let factor = haste.max(least);
         let first = std::mem::replace(&mut self.first, self.widest);
         let (width, step) = (self.width.min(first), self.rate * factor);
         self.width = width.saturating_sub(step).max(self.narrowest);
@@ -247,11 +247,11 @@ impl Recent {
 
     /// Notes a miss that evicts.
     pub fn narrow(&mut self) {
-        let alarms = self.lag.as_ref().map_or(0, Lag::alarms);
+        let haste = self.lag.as_ref().map_or(1, Lag::haste);
         let passes_trial = self.lag.as_ref().is_some_and(Lag::passes_trial);
-        self.close.narrow(alarms, false);
+        self.close.narrow(haste, false);
         if let Some(loose) = &mut self.loose {
-            loose.narrow(alarms, passes_trial);
+            loose.narrow(haste, passes_trial);
         }
     }
 
@@ -278,7 +278,8 @@ impl Recent {
     pub fn trim(&mut self, is_protected: impl Fn(Page) -> bool, leaving: &mut Vec<Page>) {
         for lane in self.loose.iter_mut().chain([&mut self.close]) {
             let (width, mut kept) = (lane.width / PARTS, 0);
-            let is_due = lane.faults.len().saturating_sub(lane.slack) > width;
+            let slack = lane.slack.min(BATCH >> u8::from(self.has_cheap_takes));
+            let is_due = lane.faults.len().saturating_sub(slack) > width;
             while kept < lane.stale
                 || lane.faults.len() - kept > width
                     && (is_due || self.has_cheap_takes && !lane.leaves_in_company())

@@ -35,7 +35,9 @@ CASE(pairs) {
 /* Arguments: pages to fill, the first so many of which are then read at random, and the reads. */
 CASE(reads_at_random) {
     size_t all = atol(arguments[2]), hot = atol(arguments[3]), reads = atol(arguments[4]);
-    volatile char *pages = map(all);
+    /* A sample is drawn by address, so a fixed one gives the same draw each time. */
+    volatile char *pages = mmap((void *)(1ul << 45), all * PAGE, RW, ANON, -1, 0);
+    CHECK(pages != MAP_FAILED);
     uint64_t state = 1;
     for (size_t page = 0; page < all; page++) pages[page * PAGE] = page;
     while (reads--) {
