@@ -56,9 +56,11 @@ impl Agent {
         loop {
             self.await_order();
             let [first, rest @ ..] = order.args.each_ref().map(|arg| arg.load(Relaxed));
-            let kind = order.kind.load(Relaxed);
+            let (kind, count) = (order.kind.load(Relaxed), rest[2]);
             let result = match kind {
-                order::EXCHANGE => self.take(false).and_then(|_| self.put(first)),
+                order::EXCHANGE => self
+                    .take(false)
+                    .and_then(|takes| self.put(first, count, takes)),
                 order::TAKE => self.take(first != 0),
                 // SAFETY: the supervisor answers for the call.
                 order::SYSCALL => unsafe { raw_syscall(first as i64, rest) },
@@ -72,11 +74,12 @@ impl Agent {
                 signal(self.reports);
             }
             if kind == order::EXCHANGE && result.is_ok() {
-                self.uffd.wake(first..first + PAGE_SIZE);
+                self.uffd.wake(first..first + count * PAGE_SIZE);
             }
         }
     }
 
+    /// Gives the size of the batch, if all of it has moved.
     fn take(&mut self, by_copy: bool) -> Result<usize, Errno> {
         let (Shared { order, signals, .. }, reports) = (self.shared, self.reports);
         // SAFETY: the batch is the agent's until it counts the order as done.
@@ -91,10 +94,12 @@ impl Agent {
         let may_go_on = || order.args[2].load(SeqCst) == 0;
         // SAFETY: the supervisor names only paged memory, and keeps what is taken.
         let has_moved_all = unsafe { self.mover.take(batch, by_copy, before_drop, may_go_on) };
-        has_moved_all.then_some(0).ok_or(Errno(libc::EAGAIN))
+        has_moved_all
+            .then_some(batch.count)
+            .ok_or(Errno(libc::EAGAIN))
     }
 
-    fn put(&mut self, address: usize) -> Result<usize, Errno> {
+    fn put(&mut self, start: usize, count: usize, takes: usize) -> Result<usize, Errno> {
         let Shared { order, signals, .. } = self.shared;
         let has_come = || order.args[1].load(SeqCst) != incoming::COMING;
         spin_until(has_come);
@@ -104,10 +109,17 @@ impl Agent {
         if order.args[1].swap(incoming::CLAIMED, SeqCst) != incoming::READY {
             return Err(Errno(libc::EAGAIN));
         }
-        // SAFETY: the page is claimed, so the supervisor leaves it alone. It has the right bytes.
-        let is_new = unsafe { self.mover.put(address, &*self.shared.incoming.get()) }?;
-        // With no library to help, reading the clock is a system call.
-        let is_watched = signals.listen.load(Relaxed) && !signals.supervisor_asleep.load(Relaxed);
+        // SAFETY: the pages are claimed, so the supervisor leaves them alone.
+        let pages = unsafe { &*self.shared.incoming.get() };
+        // SAFETY: they have the right bytes.
+        let (earlier, last) =
+            unsafe { self.uffd.fill_all(start, &pages[..count.min(pages.len())]) };
+        order.earlier_puts.store(earlier, Relaxed);
+        let is_new = last?;
+        // With no library to help, reading the clock is a system call. After takes or a run, the
+        // supervisor is too busy to note the time.
+        let is_spinning = signals.listen.load(Relaxed) && !signals.supervisor_asleep.load(Relaxed);
+        let is_watched = is_spinning && count + takes == 1;
         order
             .mapped_ns
             .store(if is_watched { 0 } else { now_ns() }, Relaxed);

@@ -1,5 +1,7 @@
 //! A fault, from its arrival until its page is put.
 
+use std::ops::Range;
+
 use pagewarden_page::{PAGE_SIZE, PageBytes};
 use pagewarden_policy::Spot;
 
@@ -335,11 +337,23 @@ impl Engine {
         self.waiters.len()
     }
 
-    /// Whether just one page is yet to be put in a space.
-    #[inline]
-    pub fn awaits_one(&self, space: SpaceId) -> bool {
-        let own = self.waiters.iter().filter(|it| it.at.space == space);
-        own.take(2).count() == 1
+    /// All that is yet to be put in a space, if that is one stretch which [`puts`](Self::puts) will
+    /// give whole, once the takes have been handed out and the reads have been done.
+    pub fn awaited_run(&self, space: SpaceId) -> Option<Range<usize>> {
+        let mut run: Option<Range<usize>> = None;
+        for waiter in self.waiters.iter().filter(|it| it.at.space == space) {
+            let page = waiter.at.address..waiter.at.address + PAGE_SIZE;
+            run = Some(match run {
+                _ if waiter.is_late || self.spaces[space].is_being_read(page.start) => return None,
+                None => page,
+                Some(run) if run.end == page.start => run.start..page.end,
+                Some(run) if run.start == page.end => page.start..run.end,
+                Some(_) => return None,
+            });
+        }
+        let is_whole =
+            |it: &Range<usize>| it.len() == PAGE_SIZE || self.head_of_line(space).is_none();
+        run.filter(|it| is_whole(it) && !self.is_held_up(space))
     }
 
     /// The pages of this space whose bytes are at hand, and for which there is room in k. Only

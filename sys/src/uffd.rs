@@ -136,6 +136,14 @@ impl Uffd {
         )
     }
 
+    /// The same for absent pages only. Such a range is quicker to unregister.
+    ///
+    /// # Safety
+    /// As for [`register`](Self::register).
+    pub(crate) unsafe fn register_absent(self, range: Range<usize>) -> Result<(), Errno> {
+        self.register_for(range, k::UFFDIO_REGISTER_MODE_MISSING)
+    }
+
     /// Takes over the faults on pages of shared memory that are not mapped. Since Linux 5.14.
     ///
     /// # Safety
@@ -192,6 +200,31 @@ impl Uffd {
     pub unsafe fn fill_run(self, start: usize, pages: &[PageBytes]) -> usize {
         let copied = self.copy(start, pages.as_flattened());
         copied.map_or_else(|(bytes, _)| bytes / PAGE_SIZE, |()| pages.len())
+    }
+
+    /// Maps copies of pages from an address upwards, across the ends of mappings, until one is not
+    /// new. Gives the number before the last that it tried, and what `fill` says of that one.
+    ///
+    /// # Safety
+    /// As for [`fill`](Self::fill).
+    pub unsafe fn fill_all(
+        self,
+        start: usize,
+        pages: &[PageBytes],
+    ) -> (usize, Result<bool, Errno>) {
+        let mut mapped = 0;
+        if pages.len() > 1 {
+            // SAFETY: the same contract.
+            mapped = unsafe { self.fill_run(start, pages) };
+        }
+        for (index, bytes) in pages.iter().enumerate().skip(mapped) {
+            // SAFETY: likewise.
+            let result = unsafe { self.fill(start + index * PAGE_SIZE, bytes) };
+            if result != Ok(true) {
+                return (index, result);
+            }
+        }
+        (pages.len().saturating_sub(1), Ok(true))
     }
 
     /// An error comes with the number of bytes copied.

@@ -95,7 +95,7 @@ impl Annex {
 pub mod order {
     /// Nothing; look at `listen` again.
     pub const NOTHING: u32 = 0;
-    /// Take the batch. If all of it moved, put the incoming page at `args[0]`.
+    /// Take the batch. If all of it moved, put `args[3]` incoming pages from `args[0]` upwards.
     /// `args[1]` is one of [`incoming`](super::incoming).
     pub const EXCHANGE: u32 = 1;
     /// Take the batch. `args[0]` says whether by copy. It goes on after a drop while `args[2]` is 0.
@@ -106,15 +106,20 @@ pub mod order {
     pub const DIE_OF: u32 = 4;
 }
 
-/// The state of the page that an exchange is to put.
+/// The state of the pages that an exchange is to put. Whoever first replaces `READY` decides.
 pub mod incoming {
-    /// Whoever sets this decides: the agent to put the page, the supervisor not to.
+    /// The agent has done with the batch, all of which has moved.
     pub const CLAIMED: usize = 0;
-    /// Its bytes are there.
+    /// Their bytes are there.
     pub const READY: usize = 1;
-    /// The supervisor is fetching its bytes while the agent takes the batch.
+    /// The supervisor is fetching their bytes while the agent takes the batch.
     pub const COMING: usize = 2;
+    /// The supervisor does not want them put.
+    pub const WITHDRAWN: usize = 3;
 }
+
+/// The most pages that an exchange puts.
+pub const MOST_INCOMING: usize = 65;
 
 /// The latest order. Each side writes only while it is its turn.
 #[repr(C, align(64))]
@@ -127,10 +132,12 @@ pub struct Order {
     pub args: [AtomicUsize; 7],
     /// Counts orders that were carried out.
     pub done: AtomicU32,
-    /// As a system call returns it. An exchange gives 1 if it put its page, 0 if one was there
-    /// already, and `EAGAIN` if it did not get that far.
+    /// As a system call returns it. An exchange tells of the last page that it tried: 1 if it put
+    /// that page, 0 if one was there already, and `EAGAIN` if it did not get that far.
     pub result: AtomicUsize,
-    /// When the incoming page was mapped, or 0 if the supervisor was watching for that.
+    /// How many pages the exchange put before that one.
+    pub earlier_puts: AtomicUsize,
+    /// When the incoming pages were mapped, or 0 if the supervisor was watching for that.
     pub mapped_ns: AtomicU64,
     /// The range that the agent is dropping, whose event is not the program's doing.
     pub dropping: [AtomicUsize; 2],
@@ -157,8 +164,8 @@ pub struct Signals {
 pub struct Shared {
     /// Belongs to the side whose turn it is.
     pub batch: UnsafeCell<Batch>,
-    /// The page to put. It is the agent's once the agent has claimed it.
-    pub incoming: UnsafeCell<PageBytes>,
+    /// The pages to put. They are the agent's once the agent has claimed them.
+    pub incoming: UnsafeCell<[PageBytes; MOST_INCOMING]>,
     /// The latest order.
     pub order: Order,
     /// Who is asleep.

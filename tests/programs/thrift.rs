@@ -64,6 +64,18 @@ fn a_thread_that_is_woken_in_the_middle_of_a_run_finds_the_right_bytes() {
 }
 
 #[test]
+fn runs_cross_mappings_and_survive_refusals() {
+    let Some(stage) = Stage::with(&[]) else {
+        return;
+    };
+    for flags in ["", "--policy fifo", "--prefetch readahead:pages=32"] {
+        let (resident, rows) = run(&stage, &format!("-k 2048 {flags}"), "walks_over_seams");
+        assert!(resident[0] <= 2048, "{resident:?}");
+        assert!(number(&rows[0]["live"]["presumed_requests"]) > 20_000.0);
+    }
+}
+
+#[test]
 fn the_automatic_window_takes_few_hits_and_still_estimates_the_true_optimum() {
     let Some(stage) = Stage::with(&[]) else {
         return;

@@ -128,12 +128,23 @@ impl World {
             return;
         }
         let (budget, memory) = (&mut self.budgets[process.budget], &process.memory);
+        let run = budget.engine.awaited_run(process.space);
         let takes = budget
             .engine
             .takes(process.space, |gap| memory.is_mapped(gap))
             .to_vec();
-        let ready = budget.engine.puts(process.space);
-        let puts: Vec<_> = ready.take(self.random.random_range(1..6)).collect();
+        let pages = budget.engine.space(process.space);
+        let is_at_hand = |it: &usize| !pages.is_away(*it) || pages.held(*it).is_some();
+        let run = run.map(|it| it.step_by(PAGE_SIZE).collect::<Vec<_>>());
+        let run = run.filter(|it| !budget.engine.owes(process.space) && it.iter().all(is_at_hand));
+        let most = run
+            .as_ref()
+            .map_or(self.random.random_range(1..6), |_| usize::MAX);
+        let mut puts: Vec<_> = budget.engine.puts(process.space).take(most).collect();
+        if let Some(run) = &run {
+            puts.sort_by_key(Put::address);
+            assert_eq!(&puts.iter().map(Put::address).collect::<Vec<_>>(), run);
+        }
         let (is_overlapped, has_several) = (!puts.is_empty() && !takes.is_empty(), puts.len() > 1);
         process.order = (!puts.is_empty() || !takes.is_empty()).then(|| Order {
             takes,
@@ -143,6 +154,7 @@ impl World {
             k: budget.most,
             has_ended: false,
         });
+        self.note("a put of a whole run", has_several && run.is_some());
         self.note("several puts in one order", has_several);
         self.note("a put behind takes", is_overlapped);
     }
@@ -163,7 +175,7 @@ impl World {
         } else if let Some(put) = order.puts.get(order.put.len()) {
             let outcome = self.put(at, put, order.k);
             order.put.push(outcome);
-            order.has_ended = outcome == PutOutcome::Again;
+            order.has_ended = outcome != PutOutcome::Mapped;
         } else {
             order.has_ended = true;
         }
@@ -234,17 +246,23 @@ impl World {
         }
     }
 
-    /// Reports an order that has ended, and then reads the events.
+    /// Reports an order's takes once they are done. If it has ended, the puts and the events follow.
     pub fn report(&mut self, at: usize) {
         let process = &mut self.processes[at];
         let (engine, space) = (&mut self.budgets[process.budget].engine, process.space);
-        if let Some(order) = process.order.take_if(|order| order.has_ended) {
+        let has_taken = |it: &&mut Order| it.has_ended || it.taken.len() == it.takes.len();
+        if let Some(order) = process.order.as_mut().filter(has_taken) {
             engine.finish_takes(space, |index| match order.taken.get(index) {
                 None => Taken::NotYet,
                 Some(Outcome::Bytes(bytes)) => Taken::Bytes(bytes),
                 Some(Outcome::Absent) => Taken::Absent,
                 Some(Outcome::Stuck) => Taken::Stuck,
             });
+            if !order.takes.is_empty() && order.put.len() < order.puts.len() && !order.has_ended {
+                return self.note("takes that are reported before their puts", true);
+            }
+        }
+        if let Some(order) = process.order.take_if(|order| order.has_ended) {
             let outcomes = (order.put.into_iter()).chain(std::iter::repeat(PutOutcome::Again));
             for (put, outcome) in order.puts.into_iter().zip(outcomes) {
                 let address = put.address();

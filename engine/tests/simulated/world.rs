@@ -23,7 +23,7 @@ const THREADS: usize = 3;
 const STEPS: usize = 2500;
 
 /// What the schedules must come across between them.
-pub const HAZARDS: [&str; 28] = [
+pub const HAZARDS: [&str; 30] = [
     "a damaged page",
     "a drop during a store job",
     "a fork during a store job",
@@ -39,6 +39,7 @@ pub const HAZARDS: [&str; 28] = [
     "a put behind takes",
     "a put that finds a page",
     "a put that reports failure after it happened",
+    "a put of a whole run",
     "a refused take",
     "a remap during a store job",
     "a request for a freed page",
@@ -52,6 +53,7 @@ pub const HAZARDS: [&str; 28] = [
     "an inheritance that stays mapped",
     "several puts in one order",
     "several store jobs",
+    "takes that are reported before their puts",
 ];
 
 /// The fault that a schedule has besides those that all have.

@@ -4,12 +4,13 @@
 //! takes an order, and only a [`Done`] one shows the results.
 #![allow(unsafe_code)]
 
+use std::cmp::Reverse;
 use std::fs::File;
 use std::io::{IoSlice, IoSliceMut};
 use std::ops::Range;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use memmap2::MmapRaw;
 use nix::sys::eventfd::{EfdFlags, EventFd};
@@ -17,6 +18,7 @@ use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags, recvmsg, sendmsg};
 use nix::unistd::Pid;
 use pagewarden_engine::Put;
+use pagewarden_page::PAGE_SIZE;
 use pagewarden_sys::mover::Batch;
 use pagewarden_sys::uffd::feature;
 use pagewarden_sys::wire::{Shared, Signals, incoming, order, welcome};
@@ -42,6 +44,8 @@ pub struct Agent {
     posted: u32,
     /// The order whose results have not been taken in.
     order: Option<Order>,
+    /// The pages that it is to map, by falling address.
+    puts: Vec<Put>,
     /// The end of its latest drop whose event has been seen to, or 0.
     dropped_until: usize,
 }
@@ -50,23 +54,25 @@ pub struct Agent {
 #[derive(Default)]
 pub struct Order {
     pub is_syscall: bool,
+    /// Whether it has a batch whose results have not been taken in.
     pub has_takes: bool,
-    /// The page that it is to map.
-    pub put: Option<Put>,
 }
 
 /// An agent with no order.
 pub struct Idle<'a>(&'a mut Agent);
 
-/// An agent that takes its batch, and then waits for a page to put.
+/// An agent that takes its batch, and then waits for the pages to put.
 #[must_use]
 pub struct Expecting<'a>(&'a mut Agent);
 
 /// An order that has been carried out.
 pub struct Done<'a> {
     pub order: Order,
-    /// As a system call returns it. An exchange that did not get to its put gives `EAGAIN`.
+    /// As a system call returns it. That of an exchange is for the last page that it tried, and is
+    /// `EAGAIN` if it did not get to any.
     pub result: Result<usize, Errno>,
+    /// How many pages it mapped before that one.
+    pub earlier_puts: usize,
     pub mapped_ns: u64,
     /// The range that the agent last dropped with `madvise`. It is empty if its event has been seen to.
     pub dropped: Option<Range<usize>>,
@@ -123,6 +129,7 @@ impl Agent {
                 orders,
                 posted: 0,
                 order: None,
+                puts: Vec::new(),
                 dropped_until: 0,
             };
             (agent, Memory::new(uffd))
@@ -172,6 +179,7 @@ impl Agent {
         Some(Done {
             order,
             result: Errno::decode(shared.order.result.load(Relaxed)),
+            earlier_puts: shared.order.earlier_puts.load(Relaxed),
             mapped_ns: stamp(&shared.order.mapped_ns),
             dropped: self
                 .dropping()
@@ -181,15 +189,39 @@ impl Agent {
         })
     }
 
+    /// The batch of an exchange that has gone on to its puts. It is given only once.
+    pub fn taken_early(&mut self) -> Option<&Batch> {
+        let is_put = !self.puts.is_empty() && self.incoming().load(SeqCst) == incoming::CLAIMED;
+        self.order
+            .as_mut()
+            .filter(|it| is_put && it.has_takes)?
+            .has_takes = false;
+        // SAFETY: the agent has done with the batch, and it is plain numbers.
+        Some(unsafe { &*self.shared().batch.get() })
+    }
+
+    /// The addresses that the order is to map.
+    pub fn run(&self) -> Option<Range<usize>> {
+        Some(self.puts.last()?.address()..self.puts.first()?.address() + PAGE_SIZE)
+    }
+
+    /// The lowest page that is left of an order which has ended.
+    pub fn next_put(&mut self) -> Option<Put> {
+        self.puts.pop()
+    }
+
+    fn incoming(&self) -> &AtomicUsize {
+        &self.shared().order.args[1]
+    }
+
     /// Gives up the order of an agent that has died.
     pub fn abandon(&mut self) -> Option<Order> {
         self.order.take()
     }
 
-    /// Keeps the agent from putting the order's page, and says whether that was in time.
+    /// Keeps the agent from putting the order's pages, and says whether that was in time.
     pub fn withdraw_put(&self) -> bool {
-        self.order.as_ref().is_none_or(|order| order.put.is_none())
-            || self.shared().order.args[1].swap(incoming::CLAIMED, SeqCst) == incoming::READY
+        self.puts.is_empty() || self.incoming().swap(incoming::WITHDRAWN, SeqCst) == incoming::READY
     }
 
     /// The range that the agent has set out to drop with `madvise`, until its event is seen to.
@@ -217,6 +249,7 @@ impl Agent {
         let order = &self.shared().order;
         order.kind.store(kind, Relaxed);
         order.dropping[1].store(0, Relaxed);
+        order.earlier_puts.store(0, Relaxed);
         let slots = order.args.iter().zip(args);
         slots.for_each(|(slot, &arg)| slot.store(arg, Relaxed));
         order.posted.store(self.posted, SeqCst);
@@ -238,9 +271,14 @@ impl Agent {
         }
     }
 
-    fn set_incoming(&mut self, put: &Put) {
-        // SAFETY: the agent leaves the page alone until it is told that it is ready.
-        unsafe { &mut *self.shared().incoming.get() }.copy_from_slice(put.bytes());
+    fn set_incoming(&mut self, puts: impl Iterator<Item = Put>) {
+        self.puts.extend(puts);
+        self.puts.sort_unstable_by_key(|put| Reverse(put.address()));
+        // SAFETY: the agent leaves the pages alone until it is told that they are ready.
+        let pages = unsafe { &mut *self.shared().incoming.get() };
+        for (page, put) in pages.iter_mut().zip(self.puts.iter().rev()) {
+            page.copy_from_slice(put.bytes());
+        }
     }
 }
 
@@ -256,11 +294,10 @@ impl<'a> Idle<'a> {
         unsafe { &mut *self.0.shared().batch.get() }
     }
 
-    fn with_batch(&mut self, put: Option<Put>) -> Order {
+    fn with_batch(&mut self) -> Order {
         Order {
             is_syscall: false,
             has_takes: self.batch().count > 0,
-            put,
         }
     }
 
@@ -286,32 +323,36 @@ impl<'a> Idle<'a> {
 
     /// Has the batch taken. `by_copy` is only for a process that has yet to run.
     pub fn take(mut self, by_copy: bool, _: Current<'_>) {
-        let own = self.with_batch(None);
+        let own = self.with_batch();
         self.0.post(order::TAKE, &[by_copy.into(), 0, 0], own);
     }
 
     /// Has the batch taken and, if all of it moves, a page put.
     pub fn exchange(mut self, put: Put, _: Current<'_>) {
-        self.0.set_incoming(&put);
-        let (args, own) = ([put.address(), incoming::READY], self.with_batch(Some(put)));
+        let (args, own) = ([put.address(), incoming::READY, 0, 1], self.with_batch());
+        self.0.set_incoming(std::iter::once(put));
         self.0.post(order::EXCHANGE, &args, own);
     }
 
-    /// The same, before the page for `address` has been fetched.
-    pub fn exchange_early(mut self, address: usize, _: Current<'a>) -> Expecting<'a> {
-        let own = self.with_batch(None);
-        self.0
-            .post(order::EXCHANGE, &[address, incoming::COMING], own);
+    /// The same for a run of at most `MOST_INCOMING` pages, before they have been fetched.
+    pub fn exchange_early(mut self, run: &Range<usize>, _: Current<'a>) -> Expecting<'a> {
+        let args = [run.start, incoming::COMING, 0, run.len() / PAGE_SIZE];
+        let own = self.with_batch();
+        self.0.post(order::EXCHANGE, &args, own);
         Expecting(self.0)
     }
 }
 
 impl Expecting<'_> {
-    pub fn deliver(self, put: Put) {
-        self.0.set_incoming(&put);
-        self.0.order.get_or_insert_default().put = Some(put);
-        self.0.shared().order.args[1].store(incoming::READY, SeqCst);
+    /// The agent is told nothing unless these are just the pages that it expects.
+    pub fn deliver(self, run: Range<usize>, puts: impl Iterator<Item = Put>) -> Result<(), Error> {
+        self.0.set_incoming(puts);
+        if !(self.0.puts.iter().rev().map(Put::address)).eq(run.step_by(PAGE_SIZE)) {
+            return Err(Error::System("the pager has lost track of a fault".into()));
+        }
+        self.0.incoming().store(incoming::READY, SeqCst);
         self.0.rouse();
+        Ok(())
     }
 }
 

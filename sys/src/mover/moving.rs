@@ -32,27 +32,27 @@ const USUAL: Protection = Protection {
 impl Mover {
     /// Moves the first pages of a run in one call, and returns how many went.
     pub(super) fn move_run(&mut self, run: &mut [Take], pages: &mut [PageBytes]) -> usize {
-        let room = self.scratch.for_runs();
-        if run.len() < 2 || extent(run).len() > room.len() {
+        if run.len() < 2 {
             return 0;
         }
         let from = extent(run);
-        let moved = self.move_out(from.clone(), room.start);
+        let Some(room) = self.scratch.vacancy_for_run(from.len()) else {
+            return 0;
+        };
+        let moved = self.move_out(from.clone(), room);
         let reported = moved.map_or_else(|(bytes, _)| bytes, |()| from.len());
         let mut done = 0;
         for (take, bytes) in run.iter_mut().zip(pages) {
             let offset = take.address - from.start;
             // The kernel works upwards, so nothing has moved past the first page that has not.
-            if offset >= reported && !self.has_moved(take.address, room.start + offset) {
+            if offset >= reported && !self.has_moved(take.address, room + offset) {
                 break;
             }
             // SAFETY: the frame is now there, where no other thread can reach it.
-            unsafe { ((room.start + offset) as *const PageBytes).copy_to_nonoverlapping(bytes, 1) };
+            unsafe { ((room + offset) as *const PageBytes).copy_to_nonoverlapping(bytes, 1) };
             (take.taken, done) = (Taken::YES, done + 1);
         }
-        if done > 0 {
-            self.scratch.empty();
-        }
+        self.scratch.occupy_run(from.len(), done);
         done
     }
 

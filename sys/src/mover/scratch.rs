@@ -7,8 +7,10 @@ use crate::uffd::Uffd;
 use crate::{Errno, syscall};
 use pagewarden_page::PAGE_SIZE;
 
-/// Single pages wait here until there are this many, and are then freed in one call.
+/// Frames wait here until there are this many, and are then freed in one call.
 const PLACES: usize = 32;
+/// Short runs follow each other within this many pages, so that they need few page tables.
+const PAGES_FOR_SHORT_RUNS: usize = 512;
 
 /// The size of the scratch range for memory in which runs span at most `pages`.
 pub const fn scratch_bytes(pages: usize) -> usize {
@@ -25,6 +27,9 @@ pub(super) struct Scratch {
     range: Range<usize>,
     /// How many places hold a frame.
     used: usize,
+    /// The bytes that runs have used after the places, and the frames in them.
+    run_bytes: usize,
+    run_frames: usize,
 }
 
 impl Scratch {
@@ -33,12 +38,14 @@ impl Scratch {
             uffd,
             range,
             used: 0,
+            run_bytes: 0,
+            run_frames: 0,
         }
     }
 
     /// An empty place for one page. It stays free until [`occupy`](Self::occupy).
     pub fn vacancy(&mut self) -> usize {
-        if self.used == PLACES {
+        if self.used + self.run_frames >= PLACES {
             self.empty();
         }
         self.range.start + self.used * PAGE_SIZE
@@ -54,9 +61,22 @@ impl Scratch {
         Some(self.range.start + self.used * PAGE_SIZE)
     }
 
-    /// The part for runs, which is emptied after each.
-    pub fn for_runs(&self) -> Range<usize> {
-        self.range.start + PLACES * PAGE_SIZE..self.range.end
+    /// An empty stretch for a run, if it fits. It stays free until [`occupy_run`](Self::occupy_run).
+    pub fn vacancy_for_run(&mut self, bytes: usize) -> Option<usize> {
+        let room = self.range.len() - PLACES * PAGE_SIZE;
+        if self.run_bytes > 0 && self.run_bytes + bytes > room.min(PAGES_FOR_SHORT_RUNS * PAGE_SIZE)
+        {
+            self.empty();
+        }
+        (bytes <= room).then_some(self.range.end - room + self.run_bytes)
+    }
+
+    pub fn occupy_run(&mut self, bytes: usize, frames: usize) {
+        self.run_bytes += bytes;
+        self.run_frames += frames;
+        if self.used + self.run_frames >= PLACES {
+            self.empty();
+        }
     }
 
     /// Lets go of every frame. One that a pipe or socket refers to lives on unchanged.
@@ -74,7 +94,7 @@ impl Scratch {
             let _ = unsafe { syscall!(SYS_munlock, start, bytes) }.and_then(|_| drop());
         }
         // SAFETY: likewise.
-        let _ = unsafe { self.uffd.register(self.range.clone()) };
-        self.used = 0;
+        let _ = unsafe { self.uffd.register_absent(self.range.clone()) };
+        (self.used, self.run_bytes, self.run_frames) = (0, 0, 0);
     }
 }

@@ -68,6 +68,38 @@ CASE(drops_what_lies_just_ahead) {
     }
 }
 
+static atomic_int has_walked;
+static char *spare;
+
+/* It takes no fault, and each of its calls has the kernel refuse pages for a moment. */
+static void *drop_unused_pages(void *unused) {
+    while (!has_walked) {
+        CHECK(madvise(spare, PAGE, MADV_FREE) == 0);
+        usleep(300);
+    }
+    return unused;
+}
+
+/* One thread takes long runs over many small mappings, while another disturbs them. */
+CASE(walks_over_seams) {
+    enum { PAGES = 6000 };
+    static uint64_t salts[PAGES];
+    char *pages = map(PAGES);
+    pthread_t other;
+    for (size_t page = 0; page < PAGES; page += 37) CHECK(madvise(pages + page * PAGE, PAGE, MADV_DONTDUMP) == 0);
+    spare = map(1);
+    for (size_t turn = 1; turn <= 8; turn++) {
+        if (turn == 5) CHECK(pthread_create(&other, 0, drop_unused_pages, 0) == 0);
+        for (size_t at = 0; at < PAGES; at++) {
+            size_t page = turn % 4 < 2 ? at : PAGES - 1 - at;
+            visit(pages, salts, page, page / 100 % 3 ? turn << 32 | page << 10 : 0);
+        }
+    }
+    has_walked = 1;
+    CHECK(pthread_join(other, 0) == 0);
+    printf("%zu\n", resident(pages, PAGES));
+}
+
 /* Arguments: as for `soak`. */
 CASE(sweeps) {
     first_seed = atoi(arguments[2]), share = atol(arguments[3]) / SWEEPERS;

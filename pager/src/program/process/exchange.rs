@@ -1,15 +1,18 @@
 //! Moves pages in and out of a process, by orders to its agent.
 //!
-//! The last order for a fault both takes the victim and maps the page, and the agent wakes the
+//! The last order for a fault both takes the victims and maps the pages, and the agent wakes the
 //! thread itself. So a miss costs no trip back to the supervisor.
 
 use std::ops::Range;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use pagewarden_engine::PutOutcome;
+use pagewarden_page::PAGE_SIZE;
 use pagewarden_sys::Errno;
 use pagewarden_sys::uffd::feature;
+use pagewarden_sys::wire::MOST_INCOMING;
 
+use super::puts::INTERRUPTED;
 use super::{Process, Step};
 use crate::now_ns;
 use crate::program::agent::Done;
@@ -59,13 +62,12 @@ impl Process {
             }
             self.set_shared_aside();
             let is_held_up = self.paging.is_held_up();
-            let is_alone = !is_held_up && self.paging.engine.awaits_one(self.paging.space);
-            let lone = awaited.filter(|&it| {
-                is_alone && !self.paging.pages().is_being_read(it) && self.shared_at(it).is_none()
-            });
+            let run = awaited
+                .filter(|_| !is_held_up)
+                .and_then(|_| self.run_for_agent());
             // Mapping from another core would wake the thread by an interrupt, which is slow.
-            if self.paging.owes() || lone.is_some() && self.placement.spins() {
-                self.post_batch(lone, false)?;
+            if self.paging.owes() || run.is_some() && self.placement.spins() {
+                self.post_batch(run, false)?;
             } else if awaited.is_none() || !self.put_directly()? {
                 break;
             }
@@ -74,13 +76,27 @@ impl Process {
         Ok(())
     }
 
+    /// The awaited pages, if the agent should be the one to map them. With nothing to take or read,
+    /// a run is better mapped from here, while the thread uses its head.
+    fn run_for_agent(&self) -> Option<Range<usize>> {
+        let run = self.paging.engine.awaited_run(self.paging.space)?;
+        let most = match self.placement.spins() {
+            true if self.paging.owes() || self.paging.pages().is_away(run.start) => MOST_INCOMING,
+            _ => 1,
+        };
+        let is_private = |it| self.shared_at(it).is_none();
+        let is_fit =
+            run.len() <= most * PAGE_SIZE && run.clone().step_by(PAGE_SIZE).all(is_private);
+        is_fit.then_some(run)
+    }
+
     pub(super) fn may_overlap(&self) -> bool {
         self.desk.is_threaded.load(Relaxed) || self.paging.is_shared()
     }
 
-    /// Has the next batch taken. If it is the last, the same order maps the `awaited` page.
+    /// Has the next batch taken. If it is the last, the same order maps the `awaited` run.
     /// `by_copy` is only for a process that has yet to run.
-    pub(super) fn post_batch(&mut self, awaited: Option<usize>, by_copy: bool) -> Step {
+    pub(super) fn post_batch(&mut self, awaited: Option<Range<usize>>, by_copy: bool) -> Step {
         self.run.moving.check()?;
         let (spins, desk) = (self.placement.spins(), &self.desk);
         let (mut agent, current) = (self.link.idle(spins)?, self.memory.current()?);
@@ -88,10 +104,12 @@ impl Process {
             .paging
             .plan(agent.batch(), |gap| desk.state().layout.may_span(&gap));
         match awaited.filter(|_| !self.paging.owes() && self.run.has(feature::MOVE)) {
-            // On its own core, the supervisor fetches the page while the agent takes the victim.
-            Some(address) if spins => {
-                let expecting = agent.exchange_early(address, current);
-                expecting.deliver(self.paging.fetch()?);
+            // On its own core, the supervisor fetches the pages while the agent takes the victims.
+            Some(run) if spins => {
+                let expecting = agent.exchange_early(&run, current);
+                self.paging.read(false)?;
+                let space = self.paging.space;
+                expecting.deliver(run, self.paging.engine.puts(space))?;
             }
             Some(_) if has_takes => agent.exchange(self.paging.fetch()?, current),
             None if has_takes => {
@@ -189,6 +207,7 @@ impl Process {
         let Some(Done {
             order,
             result,
+            earlier_puts,
             mapped_ns,
             dropped,
             batch,
@@ -200,13 +219,7 @@ impl Process {
             self.paging.absorb(batch);
         }
         let is_interrupted = !order.is_syscall && result == Err(Errno(libc::EAGAIN));
-        if let Some(put) = order.put {
-            let address = put.address();
-            self.finish_put(put, result.map(|is_new| is_new != 0), mapped_ns)?;
-            if result.is_err() && !is_interrupted {
-                self.memory.wake_page(address);
-            }
-        }
+        self.land_puts(earlier_puts, result.map(|is_new| is_new != 0), mapped_ns)?;
         match dropped {
             Some(own) => self.memory.pass_over_drop(own),
             None if is_interrupted => self.await_events()?,
@@ -215,6 +228,29 @@ impl Process {
         self.apply_events();
         self.paging.check_absences();
         Ok(result)
+    }
+
+    /// The agent has mapped some `earlier` pages, and stopped after the next. After an error it has
+    /// woken nobody.
+    fn land_puts(&mut self, earlier: usize, last: Result<bool, Errno>, mapped_ns: u64) -> Step {
+        let mut results = std::iter::repeat_n(Ok(true), earlier).chain([last]);
+        let mut step = Ok(());
+        while let Some(put) = self.link.next_put() {
+            let (address, result) = (put.address(), results.next().unwrap_or(INTERRUPTED));
+            step = step.and(self.finish_put(put, result, mapped_ns));
+            if last.is_err() && result != INTERRUPTED {
+                self.memory.wake_page(address);
+            }
+        }
+        step
+    }
+
+    /// Writes the victims back while the agent maps the pages.
+    pub(super) fn land_takes(&mut self) {
+        if let Some(batch) = self.link.taken_early() {
+            self.paging.absorb(batch);
+            self.paging.write_back();
+        }
     }
 
     pub(super) fn apply_events(&mut self) {
@@ -256,15 +292,14 @@ impl Process {
 
     /// From here on only a `vfork` child can still use the address space.
     pub(super) fn lose_agent(&mut self) {
-        // The agent may have died between its put and waking the thread.
-        let awaited = self.paging.awaited();
+        // The agent may have died between its puts and waking the threads.
+        let awaited = self.link.any_agent().run();
         let _ = self.land();
-        if let Some(put) = self.link.lose().and_then(|order| order.put) {
+        self.link.lose();
+        while let Some(put) = self.link.next_put() {
             self.paging.finish_put(put, PutOutcome::GivenUp, now_ns());
         }
-        awaited
-            .into_iter()
-            .for_each(|address| self.memory.wake_page(address));
+        awaited.into_iter().for_each(|run| self.memory.wake(run));
         self.permit_takes();
         self.unpin();
         self.note_end();

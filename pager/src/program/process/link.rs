@@ -2,9 +2,12 @@
 
 use std::time::Instant;
 
+use pagewarden_engine::Put;
+use pagewarden_sys::mover::Batch;
+
 use super::{Step, Stop};
 use crate::Error;
-use crate::program::agent::{Agent, Done, Idle, Order};
+use crate::program::agent::{Agent, Done, Idle};
 
 pub struct Link {
     agent: Agent,
@@ -50,12 +53,18 @@ impl Link {
         self.agent.done()
     }
 
-    /// The agent has gone. Gives the order that it never finished.
-    pub fn lose(&mut self) -> Option<Order> {
-        let order = self.agent.abandon();
-        let took_pages = order.as_ref().is_some_and(|order| order.has_takes);
+    pub fn taken_early(&mut self) -> Option<&Batch> {
+        self.agent.taken_early()
+    }
+
+    pub fn next_put(&mut self) -> Option<Put> {
+        self.agent.next_put()
+    }
+
+    /// The agent has gone, and will not finish its order.
+    pub fn lose(&mut self) {
+        let took_pages = self.agent.abandon().is_some_and(|order| order.has_takes);
         self.gone.get_or_insert((Instant::now(), took_pages));
-        order
     }
 
     pub fn gone_since(&self) -> Option<Instant> {

@@ -303,7 +303,9 @@ impl Process {
         if may_be_zeros {
             let _ = self.memory.zero(address);
         }
-        let is_writable = self.memory.unprotect(address).is_ok();
+        // The scratch range cannot be write-protected.
+        let is_writable =
+            self.memory.unprotect(address).is_ok() || self.annex.range().contains(&address);
         // Faults that were read together may all be old ones, so only the last counts.
         let is_last = self.memory.faults.is_empty() || self.link.has_order();
         self.vain_wakes += u32::from(is_writable && is_last && !may_be_zeros);
@@ -373,6 +375,7 @@ impl Process {
     fn spin(&mut self) -> Step<Option<bool>> {
         let deadline = now_ns() + self.sampling.as_ref().map_or(SPIN_NS, |_| SAMPLE_SPIN_NS);
         loop {
+            self.land_takes();
             let (agent, now) = (self.link.agent()?, now_ns());
             let needs_us = agent.is_done() || agent.dropping().is_some();
             if needs_us && agent.order().is_some() {

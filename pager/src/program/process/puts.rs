@@ -14,7 +14,7 @@ use super::{Process, Step, Stop};
 use crate::error::Doing;
 use crate::now_ns;
 
-const INTERRUPTED: Result<bool, Errno> = Err(Errno(libc::EAGAIN));
+pub const INTERRUPTED: Result<bool, Errno> = Err(Errno(libc::EAGAIN));
 /// A shorter run is not worth a second call.
 const SHORTEST_SPLIT: usize = 12;
 
