@@ -130,16 +130,17 @@ impl Agent {
         self.shared.order.posted.load(SeqCst) != self.shared.order.done.load(Relaxed)
     }
 
-    fn await_order(&self) {
+    fn await_order(&mut self) {
         let signals = &self.shared.signals;
-        // The supervisor posts its order and then withdraws the alert, so they are read in reverse.
-        let is_wanted = || signals.alert.load(SeqCst) || self.has_order();
         // It heeds one fault for each order: the fault stays readable until the supervisor reads it.
         let mut may_listen = true;
         while !self.has_order() {
+            // The supervisor posts its order and then withdraws the alert, so they are read in reverse.
+            let is_wanted = || signals.alert.load(SeqCst) || self.has_order();
             let faulted = self.sleep_unless(is_wanted, may_listen && signals.listen.load(Acquire));
             if signals.alert.swap(false, SeqCst) || faulted && signals.listen.load(Acquire) {
                 may_listen = false;
+                self.mover.tidy();
                 spin_until(|| self.has_order());
             }
         }

@@ -1,5 +1,6 @@
 //! The pager's own memory for pages.
 
+use std::hint::black_box;
 use std::sync::Arc;
 
 use pagewarden_page::{PAGE_SIZE, PageBytes};
@@ -46,14 +47,29 @@ impl std::ops::Deref for Frame {
 /// Enough for a whole batch of victims, and for the pages that come in meanwhile.
 const MOST_SPARE: usize = MOST_TAKES + 16;
 
+/// glibc grows a thread's heap by just what is asked, with a system call each time. So room for
+/// this many frames is asked for at once, which is below the size that it would map apart.
+const ROOM: usize = 28;
+
 #[derive(Default)]
-pub struct Frames(Vec<Frame>);
+pub struct Frames {
+    spare: Vec<Frame>,
+    made: usize,
+}
 
 impl Frames {
     /// A frame that nothing shares, with any bytes in it.
     #[inline]
     pub fn take(&mut self) -> Frame {
-        self.0.pop().unwrap_or_else(Frame::new)
+        self.spare.pop().unwrap_or_else(|| self.make())
+    }
+
+    fn make(&mut self) -> Frame {
+        self.made += 1;
+        if self.made.is_multiple_of(ROOM) {
+            black_box(Vec::<Aligned>::with_capacity(ROOM + 1));
+        }
+        Frame::new()
     }
 
     #[inline]
@@ -65,8 +81,8 @@ impl Frames {
 
     #[inline]
     pub fn give_back(&mut self, frame: Frame) {
-        if Arc::strong_count(&frame.0) == 1 && self.0.len() < MOST_SPARE {
-            self.0.push(frame);
+        if Arc::strong_count(&frame.0) == 1 && self.spare.len() < MOST_SPARE {
+            self.spare.push(frame);
         }
     }
 }

@@ -84,11 +84,15 @@ struct Aligned(PageBytes);
 /// The most neighbouring slots in one system call, which bounds a handle's aligned buffers.
 const WIDEST_RUN: usize = 64;
 
+/// The kernel takes milliseconds to free a file of this many bytes, so a thread closes it.
+const SLOW_TO_CLOSE: u64 = 8 << 20;
+
 /// What a store and its siblings share.
 struct PageFile {
     name: String,
     directory: PathBuf,
-    file: File,
+    /// `None` only while this is dropped.
+    file: Option<File>,
     length: AtomicU64,
     is_direct: bool,
 }
@@ -99,7 +103,23 @@ pub(crate) struct FileStore {
     aligned: Vec<Aligned>,
 }
 
+impl Drop for PageFile {
+    fn drop(&mut self) {
+        if let Some(file) = self
+            .file
+            .take()
+            .filter(|_| self.length.load(Relaxed) > SLOW_TO_CLOSE)
+        {
+            let _ = std::thread::Builder::new().spawn(|| drop(file));
+        }
+    }
+}
+
 impl PageFile {
+    fn file(&self) -> &File {
+        self.file.as_ref().expect("only the drop takes it")
+    }
+
     fn open(options: &FileOptions) -> Result<Self, StoreError> {
         let directory = options.directory.clone().unwrap_or_else(default_directory);
         let shown = directory.display();
@@ -139,7 +159,7 @@ impl PageFile {
                 name
             },
             directory,
-            file,
+            file: Some(file),
             length: AtomicU64::new(0),
             is_direct: options.direct,
         })
@@ -182,7 +202,7 @@ impl PageFile {
         if grows {
             self.check_size_limit(end)?;
         }
-        let written = self.file.write_all_at(page, offset(slot));
+        let written = self.file().write_all_at(page, offset(slot));
         written.map_err(|error| self.failure("write", &error))?;
         if grows {
             self.length.fetch_max(end, Relaxed);
@@ -194,7 +214,7 @@ impl PageFile {
         if offset(slot) >= self.length.load(Relaxed) {
             return Err(StoreError::unwritten(&self.name, slot));
         }
-        let outcome = self.file.read_exact_at(page, offset(slot));
+        let outcome = self.file().read_exact_at(page, offset(slot));
         outcome.map_err(|error| self.failure("read", &error))
     }
 
@@ -210,7 +230,7 @@ impl PageFile {
         if end_of(slices.len()) > self.length.load(Relaxed) {
             self.check_size_limit(end_of(slices.len()))?;
         }
-        let whole = pwritev(&self.file, &slices, offset(first) as i64).unwrap_or(0) / PAGE_SIZE;
+        let whole = pwritev(self.file(), &slices, offset(first) as i64).unwrap_or(0) / PAGE_SIZE;
         if whole > 0 {
             self.length.fetch_max(end_of(whole), Relaxed);
         }
@@ -226,7 +246,7 @@ impl PageFile {
     ) -> Result<(), StoreError> {
         let mut pages: Vec<_> = pages.collect();
         let mut slices: Vec<_> = pages.iter_mut().map(|it| IoSliceMut::new(*it)).collect();
-        let whole = preadv(&self.file, &mut slices, offset(first) as i64).unwrap_or(0) / PAGE_SIZE;
+        let whole = preadv(self.file(), &mut slices, offset(first) as i64).unwrap_or(0) / PAGE_SIZE;
         let mut rest = pages.into_iter().zip(first..=u32::MAX).skip(whole);
         rest.try_for_each(|(page, slot)| self.read(slot, page))
     }

@@ -116,6 +116,11 @@ impl Mover {
         true
     }
 
+    /// Frees the frames of earlier takes, if there are many. It is for a moment with nothing to do.
+    pub fn tidy(&mut self) {
+        self.scratch.tidy();
+    }
+
     /// `None` if the program may have unmapped the page, and the event has yet to be read.
     fn confirm_absence(&self, page: usize) -> Option<Taken> {
         if self.probe.is_present(page) == Some(true) {

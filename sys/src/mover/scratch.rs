@@ -7,8 +7,10 @@ use crate::uffd::Uffd;
 use crate::{Errno, syscall};
 use pagewarden_page::PAGE_SIZE;
 
-/// Frames wait here until there are this many, and are then freed in one call.
+/// Single pages wait here until there are this many, and are then freed in one call.
 const PLACES: usize = 32;
+/// Runs leave fewer frames than this.
+const MOST_FRAMES: usize = 64;
 /// Short runs follow each other within this many pages, so that they need few page tables.
 const PAGES_FOR_SHORT_RUNS: usize = 512;
 
@@ -45,9 +47,7 @@ impl Scratch {
 
     /// An empty place for one page. It stays free until [`occupy`](Self::occupy).
     pub fn vacancy(&mut self) -> usize {
-        if self.used + self.run_frames >= PLACES {
-            self.empty();
-        }
+        self.empty_from(PLACES);
         self.range.start + self.used * PAGE_SIZE
     }
 
@@ -74,7 +74,16 @@ impl Scratch {
     pub fn occupy_run(&mut self, bytes: usize, frames: usize) {
         self.run_bytes += bytes;
         self.run_frames += frames;
-        if self.used + self.run_frames >= PLACES {
+        self.empty_from(MOST_FRAMES);
+    }
+
+    /// Does now what would soon be due.
+    pub fn tidy(&mut self) {
+        self.empty_from(PLACES * 3 / 4);
+    }
+
+    fn empty_from(&mut self, frames: usize) {
+        if self.used + self.run_frames >= frames {
             self.empty();
         }
     }
