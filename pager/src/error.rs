@@ -48,6 +48,7 @@ impl<T> Doing<T> for io::Result<T> {
         self.map_err(|cause| {
             let remedy = match cause.raw_os_error() {
                 Some(libc::EMFILE) => "; raise the limit with `ulimit -n`",
+                Some(libc::EFBIG) => "; raise the limit with `ulimit -f`",
                 _ => "",
             };
             Error::System(format!("cannot {what}: {cause}{remedy}"))

@@ -25,6 +25,20 @@ fn a_32_bit_program_is_refused_and_such_a_child_is_named() {
 }
 
 #[test]
+fn a_limit_on_file_sizes_that_leaves_the_pager_no_room_is_named() {
+    let Some(stage) = Stage::with(&["bash"]) else {
+        return;
+    };
+    let run = |kib: u32| {
+        let script = format!("ulimit -f {kib}; exec \"$0\" run -k 64 --store memory -- true");
+        stage.native(&["bash", "-c", &script, support::BINARY])
+    };
+    let message = fails(&mut run(1024), 125);
+    assert!(message.contains("`ulimit -f`"), "{message}");
+    succeeds(&mut run(1536));
+}
+
+#[test]
 fn a_child_in_a_sandbox_runs_unpaged_and_is_named() {
     if let Some(stage) = Stage::with(&[]) {
         succeeds(&mut stage.paged("-k 16", &[sandbox(), "/bin/true"]));
