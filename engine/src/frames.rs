@@ -49,7 +49,7 @@ const MOST_SPARE: usize = MOST_TAKES + 16;
 
 /// glibc grows a thread's heap by just what is asked, with a system call each time. So room for
 /// this many frames is asked for at once, which is below the size that it would map apart.
-const ROOM: usize = 28;
+const ROOM: usize = 29;
 
 #[derive(Default)]
 pub struct Frames {
@@ -67,7 +67,7 @@ impl Frames {
     fn make(&mut self) -> Frame {
         self.made += 1;
         if self.made.is_multiple_of(ROOM) {
-            black_box(Vec::<Aligned>::with_capacity(ROOM + 1));
+            black_box(Vec::<Aligned>::with_capacity(ROOM));
         }
         Frame::new()
     }

@@ -1,7 +1,7 @@
 //! Which slots of the stores are in use, by how many pages, and what each should hold.
 //!
-//! A victim is clean if its bytes equal the stored copy's. Finding that out here costs a part of
-//! a microsecond, where write-protecting clean pages would cost a second fault for each page that
+//! A victim is clean if its bytes equal the stored copy's. Finding that out here costs under a
+//! microsecond, where write-protecting clean pages would cost a second fault for each page that
 //! is read and then written.
 
 use std::num::NonZeroU32;

@@ -105,11 +105,8 @@ pub(crate) struct FileStore {
 
 impl Drop for PageFile {
     fn drop(&mut self) {
-        if let Some(file) = self
-            .file
-            .take()
-            .filter(|_| self.length.load(Relaxed) > SLOW_TO_CLOSE)
-        {
+        if self.length.load(Relaxed) > SLOW_TO_CLOSE {
+            let file = self.file.take();
             let _ = std::thread::Builder::new().spawn(|| drop(file));
         }
     }

@@ -9,7 +9,7 @@ use crate::support::liar::{lied_to, lies_and_moves};
 use crate::support::{fails, has_move, has_program_pager, is_guest, succeeds, text};
 
 /// Each soak's case, settings and number of pages. The first leaves room for a huge page.
-const SOAKS: [(&str, &str, usize); 8] = [
+const SOAKS: [(&str, &str, usize); 9] = [
     ("soak", "-k 1024 --store memory", 1536),
     ("soak", "-k 32 --window 4 --policy sieve", 192),
     (
@@ -26,6 +26,7 @@ const SOAKS: [(&str, &str, usize); 8] = [
     ("soak", "--scope tree -k 96", 300),
     ("sweeps", "--scope tree -k 600 --prefetch readahead", 1500),
     ("hops", "-k 512", 2000),
+    ("sweeps_alone", "-k 1024", 2048),
 ];
 
 /// `PAGEWARDEN_SOAK_FAULTS` makes it go on, with new seeds, until there have been so many faults.
@@ -128,6 +129,14 @@ mod moving {
                 let lies = lies.replace('E', &errno.to_string());
                 survives(&lies, MARKING, "remapped_memory_keeps_its_bytes");
             }
+        }
+    }
+
+    #[test]
+    fn a_run_whose_copy_reports_failure_after_it_happened_loses_nothing() {
+        for errno in [libc::EEXIST, libc::EAGAIN].iter().filter(|_| can_run()) {
+            let lies = format!("copy={errno}");
+            survives(&lies, "-k 2048", "drops_what_lies_just_ahead");
         }
     }
 

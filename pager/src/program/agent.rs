@@ -192,10 +192,8 @@ impl Agent {
     /// The batch of an exchange that has gone on to its puts. It is given only once.
     pub fn taken_early(&mut self) -> Option<&Batch> {
         let is_put = !self.puts.is_empty() && self.incoming().load(SeqCst) == incoming::CLAIMED;
-        self.order
-            .as_mut()
-            .filter(|it| is_put && it.has_takes)?
-            .has_takes = false;
+        let order = self.order.as_mut().filter(|it| is_put && it.has_takes)?;
+        order.has_takes = false;
         // SAFETY: the agent has done with the batch, and it is plain numbers.
         Some(unsafe { &*self.shared().batch.get() })
     }

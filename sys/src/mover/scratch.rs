@@ -64,8 +64,8 @@ impl Scratch {
     /// An empty stretch for a run, if it fits. It stays free until [`occupy_run`](Self::occupy_run).
     pub fn vacancy_for_run(&mut self, bytes: usize) -> Option<usize> {
         let room = self.range.len() - PLACES * PAGE_SIZE;
-        if self.run_bytes > 0 && self.run_bytes + bytes > room.min(PAGES_FOR_SHORT_RUNS * PAGE_SIZE)
-        {
+        let limit = room.min(PAGES_FOR_SHORT_RUNS * PAGE_SIZE);
+        if self.run_bytes > 0 && self.run_bytes + bytes > limit {
             self.empty();
         }
         (bytes <= room).then_some(self.range.end - room + self.run_bytes)

@@ -101,12 +101,17 @@ CASE(walks_over_seams) {
 }
 
 /* Arguments: as for `soak`. */
-CASE(sweeps) {
-    first_seed = atoi(arguments[2]), share = atol(arguments[3]) / SWEEPERS;
+static void sweep_in_threads(int count) {
+    first_seed = atoi(arguments[2]), share = atol(arguments[3]) / count;
     turn_count = 2 + atol(arguments[4]) / share;
     CHECK(share <= MOST_PAGES);
-    in_threads(SWEEPERS, sweep);
+    in_threads(count, sweep);
 }
+
+CASE(sweeps) { sweep_in_threads(SWEEPERS); }
+
+/* Only a thread that faults alone has its runs mapped by the agent. */
+CASE(sweeps_alone) { sweep_in_threads(1); }
 
 /* Arguments: a number of pages, and so many of each 16 to write. Prints how many are in memory. */
 CASE(fills_some_pages) {
