@@ -212,13 +212,8 @@ impl Lag {
 
     /// How many times the usual hits the policy should get.
     pub fn haste(&self) -> usize {
-        let for_debt = if self.actual.debt > 0 { DEBT_HASTE } else { 1 };
-        for_debt
-            * if self.large.is_believed() {
-                LOOP_HASTE
-            } else {
-                1
-            }
+        let factor = |applies: bool, factor: usize| if applies { factor } else { 1 };
+        factor(self.actual.debt > 0, DEBT_HASTE) * factor(self.large.is_believed(), LOOP_HASTE)
     }
 
     /// Whether a window as wide as the trial's would lately have cost next to nothing.

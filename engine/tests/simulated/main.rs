@@ -18,8 +18,8 @@ use std::panic::catch_unwind;
 
 use self::world::World;
 
-/// Schedules beyond the usual range that once found a bug.
-const RARE: [u64; 1] = [105_817];
+/// Schedules beyond the usual range that find a bug which `plant-bugs` plants.
+const RARE: [u64; 1] = [24_700];
 
 #[test]
 fn no_schedule_loses_a_byte_or_exceeds_k() {
