@@ -118,7 +118,7 @@ pub mod incoming {
     pub const WITHDRAWN: usize = 3;
 }
 
-/// The most pages that an exchange puts.
+/// The most pages that an exchange puts: the longest run, and the page that faulted.
 pub const MOST_INCOMING: usize = 65;
 
 /// The latest order. Each side writes only while it is its turn.

@@ -63,7 +63,10 @@ pub struct Idle<'a>(&'a mut Agent);
 
 /// An agent that takes its batch, and then waits for the pages to put.
 #[must_use]
-pub struct Expecting<'a>(&'a mut Agent);
+pub struct Expecting<'a> {
+    agent: &'a mut Agent,
+    run: Range<usize>,
+}
 
 /// An order that has been carried out.
 pub struct Done<'a> {
@@ -333,23 +336,24 @@ impl<'a> Idle<'a> {
     }
 
     /// The same for a run of at most `MOST_INCOMING` pages, before they have been fetched.
-    pub fn exchange_early(mut self, run: &Range<usize>, _: Current<'a>) -> Expecting<'a> {
+    pub fn exchange_early(mut self, run: Range<usize>, _: Current<'a>) -> Expecting<'a> {
         let args = [run.start, incoming::COMING, 0, run.len() / PAGE_SIZE];
         let own = self.with_batch();
         self.0.post(order::EXCHANGE, &args, own);
-        Expecting(self.0)
+        Expecting { agent: self.0, run }
     }
 }
 
 impl Expecting<'_> {
     /// The agent is told nothing unless these are just the pages that it expects.
-    pub fn deliver(self, run: Range<usize>, puts: impl Iterator<Item = Put>) -> Result<(), Error> {
-        self.0.set_incoming(puts);
-        if !(self.0.puts.iter().rev().map(Put::address)).eq(run.step_by(PAGE_SIZE)) {
+    pub fn deliver(self, puts: impl Iterator<Item = Put>) -> Result<(), Error> {
+        let Self { agent, run } = self;
+        agent.set_incoming(puts);
+        if !(agent.puts.iter().rev().map(Put::address)).eq(run.step_by(PAGE_SIZE)) {
             return Err(Error::System("the pager has lost track of a fault".into()));
         }
-        self.0.incoming().store(incoming::READY, SeqCst);
-        self.0.rouse();
+        agent.incoming().store(incoming::READY, SeqCst);
+        agent.rouse();
         Ok(())
     }
 }

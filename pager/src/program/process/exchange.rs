@@ -106,10 +106,10 @@ impl Process {
         match awaited.filter(|_| !self.paging.owes() && self.run.has(feature::MOVE)) {
             // On its own core, the supervisor fetches the pages while the agent takes the victims.
             Some(run) if spins => {
-                let expecting = agent.exchange_early(&run, current);
+                let expecting = agent.exchange_early(run, current);
                 self.paging.read(false)?;
                 let space = self.paging.space;
-                expecting.deliver(run, self.paging.engine.puts(space))?;
+                expecting.deliver(self.paging.engine.puts(space))?;
             }
             Some(_) if has_takes => agent.exchange(self.paging.fetch()?, current),
             None if has_takes => {

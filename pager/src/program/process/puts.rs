@@ -9,6 +9,7 @@ use std::sync::LazyLock;
 use pagewarden_engine::{Put, PutOutcome};
 use pagewarden_page::{PAGE_SIZE, PageBytes};
 use pagewarden_sys::Errno;
+use pagewarden_sys::wire::MOST_INCOMING;
 
 use super::{Process, Step, Stop};
 use crate::error::Doing;
@@ -19,7 +20,7 @@ pub const INTERRUPTED: Result<bool, Errno> = Err(Errno(libc::EAGAIN));
 const SHORTEST_SPLIT: usize = 12;
 
 /// Enough for the longest run and the page that faulted.
-static ZEROS: LazyLock<Vec<u8>> = LazyLock::new(|| vec![0; 65 * PAGE_SIZE]);
+static ZEROS: LazyLock<Vec<u8>> = LazyLock::new(|| vec![0; MOST_INCOMING * PAGE_SIZE]);
 
 /// Buffers that are kept from one fault to the next.
 #[derive(Default)]
